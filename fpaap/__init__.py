@@ -1,0 +1,60 @@
+"""Noisy chemotaxis three ways: closed forms, Fokker–Planck equations and particles.
+
+Only the names in `__all__` are public. They load on first use, which keeps start-up short.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fpaap._version import __version__
+
+if TYPE_CHECKING:
+    from fpaap.model.agents import AdaptiveAgent, ConstantAgent
+    from fpaap.model.environment import Domain, Environment, Start
+    from fpaap.model.errors import AccuracyWarning, InputError
+    from fpaap.model.landscapes import Linear, PointSource, Step, Strip
+    from fpaap.model.model import Model
+    from fpaap.model.result import Result
+    from fpaap.model.shapes import Band, Disc, Line
+    from fpaap.plot.natural import draw
+    from fpaap.study.crossover import crossover
+    from fpaap.study.questions import density, drift, passage, population, trajectories
+    from fpaap.study.resultfile import load
+    from fpaap.study.scaling import scaling
+    from fpaap.study.sweeps import run, sweep
+    from fpaap.theory.catalogue import formula
+
+_HOMES = {
+    "model.agents": ("AdaptiveAgent", "ConstantAgent"),
+    "model.environment": ("Domain", "Environment", "Start"),
+    "model.errors": ("AccuracyWarning", "InputError"),
+    "model.landscapes": ("Linear", "PointSource", "Step", "Strip"),
+    "model.model": ("Model",),
+    "model.result": ("Result",),
+    "model.shapes": ("Band", "Disc", "Line"),
+    "plot.natural": ("draw",),
+    "study.crossover": ("crossover",),
+    "study.questions": ("density", "drift", "passage", "population", "trajectories"),
+    "study.resultfile": ("load",),
+    "study.scaling": ("scaling",),
+    "study.sweeps": ("run", "sweep"),
+    "theory.catalogue": ("formula",),
+}
+
+__all__ = [
+    "AccuracyWarning", "AdaptiveAgent", "Band", "ConstantAgent", "Disc", "Domain", "Environment",
+    "InputError", "Line", "Linear", "Model", "PointSource", "Result", "Start", "Step", "Strip",
+    "__version__", "crossover", "density", "draw", "drift", "formula", "load", "passage",
+    "population", "run", "scaling", "sweep", "trajectories",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fpaap.{home}"), name)
+    raise AttributeError(f"module 'fpaap' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

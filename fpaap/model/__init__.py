@@ -1,0 +1,1 @@
+"""The model, stated once, and the types that every solver shares."""

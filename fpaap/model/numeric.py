@@ -1,0 +1,57 @@
+"""NumPy evaluation of SymPy expressions."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def function(*arguments: Any) -> Any:
+        if hasattr(math, name) and np.ndim(arguments[0]) == 0:
+            return np.float64(getattr(math, name)(*arguments))
+        import scipy.special  # a tenth of a closed-form answer's time, so only when needed
+
+        return np.real(getattr(scipy.special, name)(*arguments))
+
+    return function
+
+
+_NAMESPACE = {
+    **{name: _special(name) for name in ("erf", "erfc", "gamma")},
+    "Phi": _special("ndtr"),
+    "LambertW": _special("lambertw"),
+    "besseli": _special("iv"),
+    "DiracDelta": lambda argument, *_: 0 * argument,
+}
+
+
+@lru_cache(maxsize=1024)
+def _compiled(expression: sp.Expr) -> tuple[list[str], Callable[..., Any]]:
+    symbols = sorted(expression.free_symbols, key=str)
+    # Neutral names keep a user's parameter from shadowing a NumPy function.
+    slots = [sp.Symbol(f"_{i}", **symbol.assumptions0) for i, symbol in enumerate(symbols)]
+    renamed = expression.xreplace(dict(zip(symbols, slots, strict=True)))
+    huge = {n: sp.Float(n, 17) for n in renamed.atoms(sp.Rational) if max(abs(n.p), n.q) > 2**53}
+    function = sp.lambdify(slots, renamed.xreplace(huge), [_NAMESPACE, "numpy"], docstring_limit=0)
+    return [str(symbol) for symbol in symbols], function
+
+
+def evaluate(expression: sp.Expr, constants: Mapping[str, Any], **variables: Any) -> np.ndarray:
+    """The expression, broadcast over all `variables`. The caller checks that it is finite."""
+    names, function = _compiled(expression)
+    values = {**constants, **variables}
+    with np.errstate(all="ignore"):
+        result = np.asarray(function(*(np.asarray(values[name], float) for name in names)), float)
+    shape = np.broadcast_shapes(result.shape, *map(np.shape, variables.values()))
+    return result if result.shape == shape else np.broadcast_to(result, shape)
+
+
+def evaluate_all(expressions: sp.Tuple, constants: Mapping[str, float]) -> np.ndarray:
+    """Many scalar expressions in one call."""
+    names, function = _compiled(expressions)
+    with np.errstate(all="ignore"):
+        return np.array(function(*(np.float64(constants[name]) for name in names)), float)

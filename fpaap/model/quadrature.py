@@ -1,0 +1,64 @@
+"""Gaussian averages by adaptive quadrature, for many points at once.
+
+SciPy's vector integrators share one subdivision, but here each point has its kinks elsewhere.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fpaap.model.errors import InputError
+
+TOLERANCE = 1e-13
+_MAX_LEVELS = 48
+_MAX_PANELS_PER_POINT = 2000
+_POINTS_PER_PASS = 256
+
+# Lobatto nodes include the ends, so a kink cannot hide beside one.
+_P10 = legendre.Legendre.basis(10)
+_NODES = np.concatenate([[-1], _P10.deriv().roots().real, [1]])
+_WEIGHTS = 2 / (110 * _P10(_NODES) ** 2)
+
+Integrand = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def gaussian_average(integrand: Integrand, count: int) -> np.ndarray:
+    """E[integrand(i, z)] over a standard normal z, for each i below `count`."""
+    passes = np.array_split(np.arange(count), -(-count // _POINTS_PER_PASS))
+    return np.concatenate([_average(integrand, points) for points in passes])
+
+
+def _average(integrand: Integrand, points: np.ndarray) -> np.ndarray:
+    def weighted(owner: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return integrand(points[owner, None], z) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+    def panel(owner: np.ndarray, centre: np.ndarray, half: float) -> np.ndarray:
+        return half * (weighted(owner, centre[:, None] + half * _NODES) @ _WEIGHTS)
+
+    everyone = np.arange(points.size)
+    for reach in (10, 20, 36):
+        centres = np.arange(1.0 - reach, reach, 2)
+        owner, centre = np.repeat(everyone, centres.size), np.tile(centres, points.size)
+        whole = panel(owner, centre, 1.0)
+        scale = np.bincount(owner, np.abs(whole))
+        ends = np.abs(weighted(everyone, np.array([[-reach, reach]], float))).max(axis=1)
+        if np.all(ends <= TOLERANCE * scale):
+            break
+    else:
+        raise InputError("policy: D_r grows too fast with δ to be averaged; bound it or lower W.")
+
+    total, half = np.zeros(points.size), 1.0
+    for _ in range(_MAX_LEVELS):
+        half /= 2
+        left, right = panel(owner, centre - half, half), panel(owner, centre + half, half)
+        rough = np.abs(left + right - whole) > TOLERANCE * scale[owner]
+        total += np.bincount(owner[~rough], (left + right)[~rough], minlength=points.size)
+        if not rough.any():
+            return total
+        if rough.sum() > _MAX_PANELS_PER_POINT * points.size:
+            break
+        owner = np.tile(owner[rough], 2)
+        centre = np.concatenate([centre[rough] - half, centre[rough] + half])
+        whole = np.concatenate([left[rough], right[rough]])
+    raise InputError("policy: the noise average of D_r does not converge; remove its singularity.")

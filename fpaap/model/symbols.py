@@ -1,0 +1,21 @@
+"""The SymPy symbols of the model. A name means the same symbol everywhere."""
+
+import sympy as sp
+
+_POSITIVE = {"v0", "D0", "kBT", "tau_M", "tau_L", "tau_s", "alpha", "Theta", "W", "D_base"}
+_NON_NEGATIVE = {"V", "Dt"}
+
+
+def symbol(name: str) -> sp.Symbol:
+    if name in _POSITIVE:
+        return sp.Symbol(name, positive=True)
+    if name in _NON_NEGATIVE:
+        return sp.Symbol(name, nonnegative=True)
+    return sp.Symbol(name, real=True)
+
+
+v0, D0, E0, beta, kBT, Dt = map(symbol, ("v0", "D0", "E0", "beta", "kBT", "Dt"))
+tau_M, tau_L, tau_s, alpha = map(symbol, ("tau_M", "tau_L", "tau_s", "alpha"))
+m_c, W, D_base = map(symbol, ("m_c", "W", "D_base"))
+x, y, t = map(symbol, ("x", "y", "t"))
+delta, mu, V, Theta = map(symbol, ("delta", "mu", "V", "Theta"))

@@ -1,0 +1,1 @@
+"""Particle simulations compiled by Numba."""

@@ -1,0 +1,35 @@
+"""How particles lie in memory: blocks of BLOCK, one row for each quantity.
+
+A block fits the first-level cache, and a loop along a row of fixed length vectorises.
+"""
+
+import numpy as np
+
+BLOCK = 128
+
+
+class Swarm:
+    """The state of `count` particles. Surplus lanes of the last block copy the last particle."""
+
+    def __init__(self, rows: tuple[str, ...], count: int) -> None:
+        self.rows, self.count = rows, count
+        size = -(-count // BLOCK) * len(rows) * BLOCK
+        # Rows that start on a cache line are loaded by one instruction a vector.
+        buffer = np.zeros(size + 8)
+        offset = -buffer.ctypes.data % 64 // 8
+        self.blocks = buffer[offset : offset + size].reshape(-1, len(rows) * BLOCK)
+
+    def lanes(self, name: str) -> np.ndarray:
+        """A view [block, lane] of one quantity."""
+        row = self.rows.index(name)
+        return self.blocks[:, row * BLOCK : (row + 1) * BLOCK]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.rows
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.lanes(name).flatten()[: self.count]
+
+    def __setitem__(self, name: str, values: np.ndarray | float) -> None:
+        column = np.broadcast_to(values, self.count)
+        self.lanes(name)[:] = np.pad(column, (0, -self.count % BLOCK), "edge").reshape(-1, BLOCK)

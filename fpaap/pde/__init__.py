@@ -1,0 +1,1 @@
+"""Deterministic solutions of the Fokker–Planck equations."""

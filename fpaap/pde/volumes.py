@@ -1,0 +1,122 @@
+"""Finite-volume operators, assembled by FiPy and returned as SciPy matrices.
+
+Each matrix is a generator: d(mass)/dt = A·mass, for the probability mass in each cell.
+"""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+# FiPy keeps module-level state while it assembles.
+_ASSEMBLY = threading.Lock()
+
+
+def _assemble(mesh: Any, term: Any) -> sparse.csr_array:
+    import fipy
+    from fipy.solvers.scipy import LinearLUSolver
+
+    term.cacheMatrix()
+    # Naming the solver fixes the matrix type, whichever suites are installed. Nothing is solved.
+    term.justResidualVector(var=fipy.CellVariable(mesh=mesh), solver=LinearLUSolver())
+    return sparse.csr_array(term.matrix.matrix @ sparse.diags(1 / np.asarray(mesh.cellVolumes)))
+
+
+def upwind(faces: np.ndarray, velocity: np.ndarray) -> sparse.csr_array:
+    """−∂(vP) on many lines at once, with closed ends. `velocity` is [line, face]."""
+    import fipy
+
+    cells = len(faces) - 1
+    # The lines lie end to end on one mesh, with nothing flowing across their joints.
+    joined = np.array(velocity, float)
+    joined[:, 0] = 0
+    with _ASSEMBLY:
+        mesh = fipy.Grid1D(dx=np.tile(np.diff(faces), len(velocity)))
+        speed = fipy.FaceVariable(mesh=mesh, rank=1, value=np.append(joined[:, :cells], 0)[None])
+        return -_assemble(mesh, fipy.UpwindConvectionTerm(coeff=speed))
+
+
+def donor_cell(nodes: np.ndarray, velocity: np.ndarray) -> sparse.csr_array:
+    """Upwinding in which each cell leaves at its own velocity, given as [line, cell].
+
+    The mean of the coordinate then moves exactly. With face velocities it would stall up to half a
+    cell short of a stagnation point, an error too irregular to extrapolate.
+    """
+    faces = nodes[0] + (np.arange(len(nodes) + 1) - 0.5) * (nodes[1] - nodes[0])
+    rising = np.pad(np.maximum(velocity, 0), ((0, 0), (1, 0)))
+    falling = np.pad(np.minimum(velocity, 0), ((0, 0), (0, 1)))
+    return upwind(faces, rising) + upwind(faces, falling)
+
+
+def diffusion(faces: np.ndarray, coefficient: Any) -> sparse.csr_array:
+    """∂(D ∂P) on many lines at once, with closed ends. `coefficient` is [line, face]."""
+    import fipy
+
+    joined = np.array(np.atleast_2d(coefficient) + 0 * faces)
+    joined[:, 0] = 0
+    with _ASSEMBLY:
+        mesh = fipy.Grid1D(dx=np.tile(np.diff(faces), len(joined)))
+        spread = fipy.FaceVariable(mesh=mesh, value=np.append(joined[:, :-1], 0))
+        return _assemble(mesh, fipy.DiffusionTerm(coeff=spread))
+
+
+def centres(faces: np.ndarray) -> np.ndarray:
+    return (faces[1:] + faces[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class Headings:
+    """Cells of heading. `laplacian` acts on D·mass, which makes the term Itô: ∇²(D P)."""
+
+    angles: np.ndarray
+    cosines: np.ndarray
+    shares: np.ndarray
+    laplacian: sparse.csr_array
+    eigenvalue: float
+
+
+@lru_cache(maxsize=64)
+def half_circle(cells: int, dim: int) -> Headings:
+    """Angles in (0, π) from the x axis, for densities symmetric about it.
+
+    On these grids cos θ is an exact eigenvector of the Laplacian. In 2D the Laplacian is scaled to
+    give it the exact eigenvalue too, so weak-gradient transport has no error in θ.
+    """
+    faces = np.linspace(0, np.pi, cells + 1)
+    if dim == 2:
+        cosines, shares = np.cos(centres(faces)), np.full(cells, 1 / cells)
+        laplacian = diffusion(faces, (np.pi / cells / (2 * np.sin(np.pi / cells / 2))) ** 2)
+    else:
+        cosines, shares = centres(np.cos(faces)), -np.diff(np.cos(faces)) / 2
+        laplacian = diffusion(-np.cos(faces), np.sin(faces) ** 2)
+    eigenvalue = float(-(laplacian.T @ cosines)[0] / cosines[0])
+    return Headings(centres(faces), cosines, shares, laplacian, eigenvalue)
+
+
+@lru_cache(maxsize=64)
+def full_circle(cells: int) -> Headings:
+    """Angles in (0, 2π), for an even number of cells."""
+    half = half_circle(cells // 2, 2)
+    conductance = half.laplacian[0, 1]
+    laplacian = sparse.block_diag([half.laplacian] * 2, format="lil")
+    for pair in ([cells // 2 - 1, cells // 2], [cells - 1, 0]):
+        laplacian[np.ix_(pair, pair)] += conductance * np.array([[-1, 1], [1, -1]])
+    angles = (np.arange(cells) + 0.5) * 2 * np.pi / cells
+    shares = np.full(cells, 1 / cells)
+    return Headings(angles, np.cos(angles), shares, sparse.csr_array(laplacian), half.eigenvalue)
+
+
+def kron(*factors: Any) -> sparse.csr_array:
+    """The Kronecker product, where an integer stands for the identity of that size."""
+    product = sparse.csr_array(np.ones((1, 1)))
+    for factor in factors:
+        matrix = sparse.eye_array(factor) if isinstance(factor, int) else factor
+        product = sparse.kron(product, matrix, format="csr")
+    return sparse.csr_array(product)
+
+
+def diagonal(values: np.ndarray) -> sparse.csr_array:
+    return sparse.diags_array(np.ravel(values), format="csr")

@@ -1,0 +1,1 @@
+"""Questions, sweeps, and their files."""

@@ -1,0 +1,1 @@
+"""Closed forms that SymPy derives from the model."""

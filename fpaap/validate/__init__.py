@@ -1,0 +1,1 @@
+"""`python -m fpaap.validate`: the methods held against each other."""
