@@ -130,6 +130,10 @@ class Dynamics:
         target = volatility_relaxation()[1] if self.adaptive else s.V
         return self.evaluate(target, mu=mu, W=np.maximum(W, SILENCE))
 
+    def volatility_summary(self, V: Any) -> np.ndarray:
+        """V and β/Θ, stacked: the quantities whose means a drift reports."""
+        return np.array([self.evaluate(quantity, V=V) for quantity in (s.V, s.beta / TEMPERATURE)])
+
     def rate_at(self, delta: Any, V: Any) -> np.ndarray:
         """D_r for single readings. A negative or non-finite rate is refused."""
         rate = self.evaluate(self.rate, delta=delta, V=V)
@@ -189,6 +193,15 @@ def _slopes(signal: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     slopes = signal.diff(s.x), signal.diff(s.y)
     linear = signal.is_polynomial(s.x, s.y) and not sp.Tuple(*slopes).has(s.x, s.y)
     return slopes if linear else None
+
+
+def volatility_details(means: Any, errors: Any) -> dict[str, float]:
+    """The means of `Dynamics.volatility_summary` and their errors, named."""
+    return {
+        name + suffix: float(numbers[i])
+        for i, name in enumerate(("mean_V", "mean_gain"))
+        for suffix, numbers in (("", means), ("_error", errors))
+    }
 
 
 def _log(rate: np.ndarray) -> np.ndarray:

@@ -88,7 +88,7 @@ class Start:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        if _is_number(self.heading):
+        if is_number(self.heading):
             heading = checked("heading", self.heading, Real)
         else:
             heading = choose("heading", self.heading, ("uniform", "cosine"))
@@ -120,14 +120,14 @@ class Environment:
             raise InputError("W: Linear is a signal. Type the noise, as in '1 + 0.1*abs(x)'.")
         if not isinstance(self.signal, Linear):
             object.__setattr__(self, "signal", _field_text("signal", self.signal))
-        noise = self.W if _is_number(self.W) else _field_text("W", self.W)
-        if _is_number(noise) or (noise_expression := parse("W", noise)).is_number:
-            number = noise if _is_number(noise) else float(noise_expression)
+        noise = self.W if is_number(self.W) else _field_text("W", self.W)
+        if is_number(noise) or (noise_expression := parse("W", noise)).is_number:
+            number = noise if is_number(noise) else float(noise_expression)
             noise = checked("W", number, NonNegative)
         object.__setattr__(self, "W", noise)
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError, OverflowError):

@@ -8,7 +8,7 @@ import sympy as sp
 
 from fpaap.model.agents import AdaptiveAgent, Agent, ConstantAgent
 from fpaap.model.checks import Real, checked
-from fpaap.model.environment import Domain, Environment, Start
+from fpaap.model.environment import Domain, Environment, Start, is_number
 from fpaap.model.equations import POLICIES, policy_expression
 from fpaap.model.errors import InputError, choose, suggestion
 from fpaap.model.expressions import CONSTANTS, parse
@@ -68,7 +68,7 @@ class Model:
             changed = {"m_c": changed["signal"].m_c, **changed, "signal": str(Linear())}
         merged = current | changed
         # Parameters that only a replaced expression used go with it.
-        unused = self.parameters.keys() - changed.keys() - _names_in(merged)
+        unused = self.parameters.keys() - changed.keys() - names_in(merged)
         return from_settings({key: value for key, value in merged.items() if key not in unused})
 
     def settings(self) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def canonical(settings: Mapping[str, Any], own: Iterable[str] = ()) -> dict[str,
     """`settings` with the model's keys respelt in their proper letter case."""
     spellings = {key.lower(): key for key in KEYS}
     typed = {spellings.get(key.lower(), key): value for key, value in settings.items()}
-    exact = {*own, *_names_in(typed)} - set(KEYS)
+    exact = {*own, *names_in(typed)} - set(KEYS)
     respelt: dict[str, Any] = {}
     for given, value in settings.items():
         if given == "dt" and given not in exact:
@@ -135,8 +135,10 @@ def canonical(settings: Mapping[str, Any], own: Iterable[str] = ()) -> dict[str,
     return respelt
 
 
-def _names_in(settings: Mapping[str, Any]) -> set[str]:
+def names_in(settings: Mapping[str, Any]) -> set[str]:
+    """The names that the expressions among `settings` use."""
     texts = [(key, str(settings[key])) for key in _VARIABLES if key in settings]
+    texts = [(key, text) for key, text in texts if not is_number(text)]
     return {str(name) for key, text in texts for name in parse(key, text).free_symbols}
 
 
@@ -157,14 +159,14 @@ def from_settings(settings: Mapping[str, Any]) -> Model:
     signal = rest.pop("signal", str(Linear()))
     if parse("signal", str(signal)) == parse("signal", str(Linear())):
         signal = Linear(**take(["m_c"]))
-    elif "m_c" in rest and "m_c" not in _names_in({**rest, **vars(agent), "signal": signal}):
+    elif "m_c" in rest and "m_c" not in names_in({**rest, **vars(agent), "signal": signal}):
         checked("m_c", rest.pop("m_c"), Real)
     environment = Environment(signal, domain=Domain(**take(_DOMAIN_KEYS)), **take(["W", "dim"]))
     try:
         start = Start(**{_START_KEYS[key]: value for key, value in take(_START_KEYS).items()})
     except InputError as error:
         raise InputError(f"start_{error}") from None
-    used = _names_in({"policy": agent.policy, "signal": signal, "W": environment.W})
+    used = names_in({"policy": agent.policy, "signal": signal, "W": environment.W})
     for name in sorted(rest.keys() - used):
         raise InputError(f"Unknown key '{name}'. {suggestion(name, [*KEYS, *sorted(used)])}")
     return Model(agent, environment, start=start, parameters=rest)

@@ -1,6 +1,7 @@
 """The part of the landscape that an agent can reach, and the extremes that it meets there."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,9 @@ def survey(
     time: float,
     target: Line | Disc | None = None,
     region: Band | Disc | None = None,
+    stops: bool = True,
 ) -> Survey:
+    """`stops` is whether agents stop at the target, so that nothing behind a line matters."""
     if dynamics.dim != 2:
         raise InputError("dim: only the drift is available in three dimensions. Set dim=2.")
     if any(piece.has(s.x, s.y) for piece in dynamics.signal.atoms(sp.Piecewise)):
@@ -50,7 +53,7 @@ def survey(
     travel = agent.v0 * time + (TAIL * math.sqrt(2 * agent.Dt * time) if agent.Dt else 0)
     box_x, box_y = (
         (max(extent.lower, start.span(axis)[0] - travel), min(extent.upper, start.span(axis)[1] + travel))
-        for axis, extent in zip("xy", extents, strict=True)
+        for axis, extent in zip("xy", extents if stops else _extents(dynamics, None), strict=True)
     )  # fmt: skip
     if math.isinf(time) and (not np.isfinite([box_x, box_y][: 1 + planar]).all() or dynamics.depends_on(s.t)):
         raise InputError(
@@ -123,3 +126,22 @@ def _extents(dynamics: Dynamics, target: Line | Disc | None) -> tuple[Extent, Ex
         if target.contains(*nearest):
             raise InputError("target: the disc overlaps the start; move one of them.")
     return along_x, along_y
+
+
+def window_edges(
+    land: Survey,
+    bins: int,
+    window: tuple[float, ...] | None,
+    occupied: Callable[[], list[tuple[float, float]]],
+) -> list[np.ndarray]:
+    """Equal bins over `window`, or else between the walls, or else where the agents go."""
+    count = 1 + land.planar
+    if window is not None:
+        if len(window) != 2 * count or np.any(np.diff(window)[::2] <= 0):
+            shape = "x_min, x_max" + ", y_min, y_max" * land.planar
+            raise InputError(f"window should be ({shape}) here, each minimum below its maximum.")
+        return [np.linspace(*window[2 * i : 2 * i + 2], bins + 1) for i in range(count)]
+    bounds = np.array([extent[:2] for extent in land.extents[:count]], float)
+    if np.isinf(bounds).any():
+        bounds = np.where(np.isinf(bounds), occupied()[:count], bounds)
+    return [np.linspace(low, high, bins + 1) for low, high in bounds]

@@ -53,8 +53,14 @@ class Work:
         pool = ThreadPoolExecutor(self.threads)
         try:
             yield from pool.map(function, tasks)
+        except (Exception, KeyboardInterrupt):
+            self.stopping()
+            raise
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def stopping(self) -> None:
+        """Called when a task fails or the user interrupts, before running tasks are waited for."""
 
     def progress(self, label: str, done: float, total: float) -> None:
         """Report how far `label` has come."""
@@ -62,7 +68,7 @@ class Work:
     def notice(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
-    def checkpoint(self, label: str, state: Callable[[], Record]) -> None:
+    def checkpoint(self, label: str, state: Record) -> None:
         """Offer the state of a sequential run for saving."""
 
     def restore(self, label: str) -> Record | None:

@@ -142,6 +142,10 @@ class _Writer:
             return f" {node.rel_op} ".join(names)
         if isinstance(node, sp.And | sp.Or):
             return (" & " if isinstance(node, sp.And) else " | ").join(names)
+        if node in (sp.true, sp.false):
+            return str(node)
+        if isinstance(node, sp.ITE):
+            return f"select({', '.join(names)})"
         if isinstance(node, sp.Not):
             return f"not {names[0]}"
         if isinstance(node, sp.Min | sp.Max):

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fpaap.model import symbols as s
-from fpaap.model.dynamics import TAIL, Dynamics
+from fpaap.model.dynamics import TAIL, Dynamics, volatility_details
 from fpaap.model.model import Model
 from fpaap.model.result import Result, rescaled
 from fpaap.model.work import Record, current_work
@@ -29,7 +29,7 @@ _BIAS_SHARE = 1 / 8
 _PILOT_BLOCKS = 4
 _STEPS_PER_TASK = 200_000
 _MAX_GROWTH = 50
-_PLAIN, _REDUCED, _VOLATILITY = range(3)
+_PLAIN, _REDUCED = range(2)
 _REMEDY = "Raise rtol, or use method spectral."
 
 
@@ -120,7 +120,7 @@ def measure(plan: Plan, task: tuple[int, int]) -> Record:
     dynamics, duration = kernel.dynamics, steps * plan.step
     reduced = dynamics.agent.v0 * swarm["tally"] / (dynamics.turning * duration)
     volatility = swarm["V"] if dynamics.adaptive else np.full(BLOCK, dynamics.numbers["V"])
-    samples = np.array([swarm["x"] / duration, reduced, volatility])
+    samples = np.array([swarm["x"] / duration, reduced, *dynamics.volatility_summary(volatility)])
     return {"steps": np.array(steps), "mean": samples.mean(1), "variance": samples.var(1, ddof=1)}
 
 
@@ -181,7 +181,7 @@ def drift(
         "estimator": "displacement" if best == _PLAIN else "reduced",
         "displacement": mean[_PLAIN], "displacement_error": error[_PLAIN],
         "reduced": reduced, "reduced_error": reduced_error,
-        "mean_V": mean[_VOLATILITY], "mean_V_error": error[_VOLATILITY],
+        **volatility_details(mean[2:], error[2:]),
         "particles": len(records) * BLOCK, "step": step, "burn_in": burn_in * step, "seed": seed,
     }  # fmt: skip
     return Result(

@@ -119,6 +119,7 @@ def spatial_kernel(
     interacting: bool = False,
 ) -> Kernel:
     """The kernel for a landscape with its walls. The target, if any, is exit number 1."""
+    domain = dynamics.model.environment.domain
     numbers: dict[str, float] = {}
     exits: list[Any] = []
     mirrors, rings = "", ""
@@ -128,15 +129,15 @@ def spatial_kernel(
     for axis, extent in zip("xy", land.extents, strict=True):
         if stride > extent.length:
             raise InputError(f"{axis}_max: the walls are closer than one step; lower tau_s or step.")
-        mirrors += axis * ("reflecting" in extent[2:])
+        # A population swims on past its target, so the wall behind a line target still stands.
+        walls = domain.extent(axis) if interacting else extent
+        mirrors += axis * ("reflecting" in walls[2:])
         rings += axis * extent.periodic
-        for side, inward, bound, kind in (
-            ("lower", 1, extent.lower, extent.lower_kind),
-            ("upper", -1, extent.upper, extent.upper_kind),
-        ):
-            numbers[f"{axis}_{side}"] = bound if kind in ("reflecting", "periodic") else -inward * NEVER
-            if kind in (TARGET, "absorbing"):
-                numbers[f"{axis}_{side}_exit"] = bound
+        for side, inward in (("lower", 1), ("upper", -1)):
+            solid = getattr(walls, f"{side}_kind") in ("reflecting", "periodic")
+            numbers[f"{axis}_{side}"] = getattr(walls, side) if solid else -inward * NEVER
+            if (kind := getattr(extent, f"{side}_kind")) in (TARGET, "absorbing"):
+                numbers[f"{axis}_{side}_exit"] = getattr(extent, side)
                 distance = inward * (s.symbol(axis) - constant(f"{axis}_{side}_exit"))
                 exits.insert(0 if kind == TARGET else len(exits), distance)
     inside = None

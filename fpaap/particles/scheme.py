@@ -199,7 +199,7 @@ def _arrive(scheme: Scheme) -> Loop:
 
 
 def _choose(condition: sp.Basic, yes: object, no: object) -> sp.Expr:
-    return sp.Piecewise((yes, condition), (no, True), evaluate=False)
+    return call("select", condition, yes, no)
 
 
 def _exit(scheme: Scheme, number: int) -> Loop:

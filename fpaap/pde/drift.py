@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpaap.model.dynamics import Dynamics
+from fpaap.model.dynamics import Dynamics, volatility_details
 from fpaap.model.errors import InputError
 from fpaap.model.result import Arrays, Result, labelled, rescaled
 from fpaap.model.work import current_work
@@ -31,7 +31,7 @@ class Solution:
 
     alignment: float
     log_scale: float
-    mean_w: float
+    means: np.ndarray
     mass: np.ndarray
 
 
@@ -59,14 +59,14 @@ def solve_level(problem: Reduced, level: int) -> Solution:
     mass = stationary(generator, np.ones(generator.shape[0])).reshape(shape)
 
     cosines = headings.cosines[:, None, None]
-    mean_w = float((mass * w).sum())
+    means = problem.dynamics.volatility_summary(problem.volatility(w)) @ mass.sum(axis=(0, 1))
     if log_rate.min() < 0:
-        return Solution(float((mass * cosines).sum()), 0.0, mean_w, mass)
+        return Solution(float((mass * cosines).sum()), 0.0, means, mass)
     # Fast turning leaves ⟨cos θ⟩ below round-off. Stationarity of cos θ/k gives it exactly instead.
     log_scale = -float(problem.log_rate(np.zeros(1), -np.ones(1))[0, 0])
     run_length = np.expm1(np.minimum(-log_rate - log_scale, 600))
     change = transport.T @ (cosines * run_length).ravel() / headings.eigenvalue
-    return Solution(float(mass.ravel() @ change), log_scale, mean_w, mass)
+    return Solution(float(mass.ravel() @ change), log_scale, means, mass)
 
 
 def extrapolate(levels: list[int], values: list[float]) -> tuple[float, float]:
@@ -107,13 +107,13 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
     if not problem.memory_scale or dynamics.blind:
         value = error = 0.0
     value, error, underflow = rescaled(value, error, log_scale)
-    mean_w, _ = extrapolate(levels[:count], [s.mean_w for s in solutions])
+    means = [extrapolate(levels[:count], [s.means[i] for s in solutions]) for i in range(2)]
     mass = solutions[-1].mass
     return Result(
         quantity="drift", method="pde", value=value, error=error,
         warnings=tuple(underflow or shortfall("pde", value, error, rtol, speed)),
         details={
-            "mean_V": float(problem.volatility(np.clip(mean_w, -1, 1))),
+            **volatility_details(*np.transpose(means)),
             "grid": " × ".join(str(n) for n in mass.shape if n > 1),
         },
         _arrays=_density(problem, mass),

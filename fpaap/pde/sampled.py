@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from fpaap.model.dynamics import Dynamics
+from fpaap.model.dynamics import Dynamics, volatility_details
 from fpaap.model.errors import InputError
 from fpaap.model.result import Result
 from fpaap.pde.polynomials import hermite_nodes
@@ -86,5 +86,5 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
         )
     return Result(
         quantity="drift", method="spectral", value=value, error=error, warnings=tuple(warnings),
-        details={"mean_V": float(volatility), "resolution": f"{size} in μ"},
+        details={**volatility_details(dynamics.volatility_summary(volatility), (0, 0)), "resolution": f"{size} in μ"},
     )  # fmt: skip

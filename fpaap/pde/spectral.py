@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from fpaap.model.dynamics import Dynamics
+from fpaap.model.dynamics import Dynamics, volatility_details
 from fpaap.model.equations import heading_coupling, heading_eigenvalue
 from fpaap.model.result import Result, rescaled
 from fpaap.pde.linear import dense_stationary
@@ -21,7 +21,7 @@ DEFAULT_RTOL = 1e-8
 _KINKED_RTOL = 3e-6
 # Unless more is asked for, only an error above this draws a warning.
 _ACCEPTABLE = 1e-4
-_MEAN_V_RTOL = 1e-3
+_MEANS_RTOL = 1e-3
 MAX_BLOCK = 900
 _MEMORY_SIZES = (6, 8, 12, 16, 24, 32, 44, 60, 80, 112)
 _VOLATILITY_SIZES = (2, 3, 5, 7, 10, 14, 20, 28)
@@ -36,8 +36,8 @@ def _couplings(mode: int, dim: int) -> tuple[float, ...]:
     return tuple(map(float, heading_coupling(mode, dim)))
 
 
-def solve(problem: Reduced, memories: int, volatilities: int, modes: int) -> tuple[float, float]:
-    """(⟨cos θ⟩·exp(log_excess), ⟨w⟩) at one resolution."""
+def solve(problem: Reduced, memories: int, volatilities: int, modes: int) -> tuple[float, np.ndarray]:
+    """⟨cos θ⟩·exp(log_excess), and the means of V and of the gain, at one resolution."""
     dim, span = problem.dynamics.dim, memory_span(problem)
     u_nodes, w_nodes = legendre_nodes(memories), legendre_nodes(volatilities)
     u, w, d_u = span * u_nodes.points, w_nodes.points, u_nodes.derivative / span
@@ -59,7 +59,8 @@ def solve(problem: Reduced, memories: int, volatilities: int, modes: int) -> tup
         block[np.diag_indices(size)] -= heading_eigenvalue(mode, dim) * rate
         ratio = np.linalg.solve(block, -down * swim)
     mass = dense_stationary(forward + swim @ ratio)
-    return float((ratio @ mass).sum()), float(mass @ np.tile(w, memories))
+    summary = problem.dynamics.volatility_summary(problem.volatility(np.tile(w, memories)))
+    return float((ratio @ mass).sum()), summary @ mass
 
 
 def memory_span(problem: Reduced) -> float:
@@ -97,12 +98,12 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
         changes = {axis: abs(alignment - at(moved(steps, axis, -1))[0]) for axis in axes}
         round_off = 2e-16 * sizes(steps)[0] ** 2 * _bias_free_scale(problem)
         goal = max(tolerance * abs(alignment), round_off)
-        mean_V = float(problem.volatility(np.array(at(steps)[1])))
-        V_change = abs(float(problem.volatility(np.array(at(moved(steps, 0, -1))[1]))) - mean_V)
+        means = at(steps)[1]
+        shifts = {axis: np.abs(means - at(moved(steps, axis, -1))[1]) for axis in axes}
         before = steps
         for axis in sorted(axes, key=changes.__getitem__, reverse=True):
             worthwhile = changes[axis] > max(goal / len(axes), max(changes.values()) / 30)
-            worthwhile |= axis == 0 and V_change > _MEAN_V_RTOL * mean_V
+            worthwhile |= bool(np.any(shifts[axis] > _MEANS_RTOL * np.abs(means)))
             if worthwhile and fits(moved(steps, axis, 1)):
                 steps = moved(steps, axis, 1)
         if steps == before:
@@ -116,7 +117,7 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
         quantity="drift", method="spectral", value=value, error=error,
         warnings=tuple(underflow or shortfall("spectral", value, error, rtol or _ACCEPTABLE, speed)),
         details={
-            "mean_V": mean_V,
+            **volatility_details(means, sum(shifts.values())),
             "resolution": "{} in μ, {} in V, {} heading modes".format(*sizes(steps)),
         },
     )  # fmt: skip

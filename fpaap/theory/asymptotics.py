@@ -65,8 +65,9 @@ def best_sensitivity(dim: int) -> sp.Expr:
     (sensitivity,) = sp.solve(growth.args[0] - exponent, s.alpha)
     slope = sp.numer(sp.factor(sp.log(law.subs(s.alpha, sensitivity)).diff(exponent)))
     (vanishing,) = (factor for factor in sp.Mul.make_args(slope) if factor.is_Add)
-    # W's other branch is not real for a positive argument.
-    (best,) = (x for x in sp.solve(vanishing, exponent) if len(x.atoms(sp.LambertW).pop().args) == 1)
+    # SymPy also offers a root with the other sign of √e, which does not solve the equation.
+    roots = sp.solve(vanishing, exponent)
+    (best,) = (root for root in roots if root.atoms(sp.LambertW).pop().args[0].is_positive)
     return sensitivity.subs(exponent, best).subs(positive_beta, sp.Abs(s.beta))
 
 

@@ -88,6 +88,10 @@ NAMES = tuple(_ENTRIES)
 _ALIASES = {"v_d": "drift", "chi": "chi_eff", "D_r": "policy", "D_eff": "diffusivity"}
 
 
+def summaries() -> dict[str, str]:
+    return {name: entry.validity for name, entry in _ENTRIES.items()}
+
+
 def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula:
     """The closed form called `name`, for this model's agent, policy and dimension.
 

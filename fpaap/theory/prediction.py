@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from fpaap.model import symbols as s
-from fpaap.model.dynamics import LOG_SMALLEST_RATE, Dynamics
+from fpaap.model.dynamics import LOG_SMALLEST_RATE, Dynamics, volatility_details
 from fpaap.model.errors import InputError
 from fpaap.model.result import Result, rescaled
 from fpaap.theory import weak
@@ -95,10 +95,12 @@ def drift(dynamics: Dynamics) -> Result:
         )
     value, error, underflow = rescaled(leading, error, -excess)
     coupling = float(dynamics.evaluate(weak.coupling(dynamics.dim), **at))
+    stirred_V = dynamics.volatility_target(dynamics.memory_reach(gradient, tail=1), noise)
+    resting, stirred = map(dynamics.volatility_summary, (state.volatility, stirred_V))
     details = {
         "D_base": math.exp(log_rate) if log_rate < 709 else None,
         "log_D_base": log_rate,
-        "mean_V": float(state.volatility),
+        **volatility_details(resting, np.abs(stirred - resting)),
         "gain": gain,
         "epsilon": gain * gradient * agent.v0 / dynamics.memory_rate,
         "chi_eff": coupling * math.exp(-excess),

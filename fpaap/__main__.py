@@ -1,0 +1,3 @@
+from fpaap.cli import main
+
+main()

@@ -1,0 +1,100 @@
+"""Densities, mean squared displacement and orientation correlation from particles."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from fpaap.model.dynamics import Dynamics
+from fpaap.model.errors import InputError
+from fpaap.model.result import Result, labelled
+from fpaap.model.survey import Survey, window_edges
+from fpaap.model.work import Record, check_memory
+from fpaap.particles import ensemble
+from fpaap.particles.budget import announce
+from fpaap.particles.ensemble import Run, mean_and_error, moments, share_and_error
+from fpaap.particles.layout import Swarm
+
+DEFAULT_PARTICLES = 65_536
+_CURVES = ("mean_x", "msd", "orientation_correlation")
+
+
+def unwrapped(swarm: Swarm, axis: str) -> np.ndarray:
+    return swarm[axis] + (swarm[f"wound_{axis}"] if f"wound_{axis}" in swarm else 0)
+
+
+def observe(steps: np.ndarray, edges: list[np.ndarray], run: Run, task: tuple[int, int]) -> Record:
+    kernel = run.kernel
+    swarm = kernel.start(run.seed, *task)
+    origin, heading = [swarm[axis] for axis in "xy"], swarm["turns"]
+    frames = []
+    for first, last in zip([0, *steps], steps, strict=False):
+        kernel.run(swarm, first, last - first)
+        alive = swarm["exit"] == 0 if "exit" in swarm else np.full(swarm.count, True)
+        points = np.column_stack([swarm[axis][alive] for axis in "xy"[: len(edges)]])
+        squared = sum((unwrapped(swarm, a) - o) ** 2 for a, o in zip("xy", origin, strict=True))
+        alignment = np.cos(2 * np.pi * (swarm["turns"] - heading))
+        if last and not kernel.scheme.sampled:
+            # The splitting's closing half kick, averaged exactly.
+            alignment *= np.exp(-np.minimum(swarm["root"], 1e100) ** 2 * run.step / 2)
+        curves = zip(_CURVES, (swarm["x"], squared, alignment), strict=True)
+        frames.append(
+            {"counts": np.histogramdd(points, edges)[0]}
+            | {name: moments(values[alive]) for name, values in curves}
+        )
+    return {name: np.array([frame[name] for frame in frames]) for name in frames[0]}
+
+
+def _occupied(run: Run, steps: np.ndarray) -> list[tuple[float, float]]:
+    """Bounds a little wider than a few particles ever roam."""
+    swarm = run.kernel.start(run.seed, 0, 512)
+    seen = []
+    for first, last in zip([0, *steps], steps, strict=False):
+        run.kernel.run(swarm, first, last - first)
+        seen.append([[swarm[axis].min(), swarm[axis].max()] for axis in "xy"])
+    low, high = np.min(seen, axis=(0, 2)), np.max(seen, axis=(0, 2))
+    return list(zip(low - (high - low) / 4, high + (high - low) / 4, strict=True))
+
+
+def density(
+    dynamics: Dynamics,
+    land: Survey,
+    time: float,
+    samples: int,
+    bins: int,
+    window: tuple[float, ...] | None,
+    particles: int | None = None,
+    seed: int = 0,
+    step: float | None = None,
+    max_hours: float | None = None,
+) -> Result:
+    if math.isinf(time):
+        raise InputError("time: particles need a finite time. Give a long one, or use method pde.")
+    particles, axes = particles or DEFAULT_PARTICLES, "xy"[: 1 + land.planar]
+    step, warnings = ensemble.choose_step(dynamics, land, time / samples, step)
+    announce(particles * time / step, max_hours, ensemble.remedy(dynamics, land))
+    check_memory(80.0 * samples * bins ** len(axes), "The histograms", "Lower bins or samples.")
+    run, steps = Run(dynamics.model, land, step, seed), ensemble.sample_steps(time, step, samples)
+    edges = window_edges(land, bins, window, lambda: _occupied(run, steps))
+    totals = ensemble.add_up(run.spread("particles", partial(observe, steps, edges), particles))
+
+    cell = math.prod(edge[1] - edge[0] for edge in edges)
+    arrays = labelled("time", steps * step)
+    for axis, edge in zip(axes, edges, strict=True):
+        arrays |= labelled(axis, (edge[1:] + edge[:-1]) / 2)
+    share, error = share_and_error(totals["counts"], particles)
+    dims = ("time", *axes)
+    arrays |= {"density": (dims, share / cell), "density_error": (dims, error / cell)}
+    curves = {name: mean_and_error(totals[name]) for name in _CURVES}
+    curves["mass"] = share_and_error(totals["msd"][:, 0], particles)
+    for name, (mean, error) in curves.items():
+        arrays |= {name: (("time",), mean), f"{name}_error": (("time",), error)}
+    mass = curves["mass"][0][-1]
+    if mass * particles < 2:
+        warnings.append("The walls absorbed the agents; averages over none are given as 0.")
+    details = {"mass": mass, "outside_window": max(mass - share[-1].sum(), 0.0)}
+    return Result(
+        quantity="mean x", method="particles", value=curves["mean_x"][0][-1],
+        error=curves["mean_x"][1][-1], warnings=tuple(warnings), _arrays=arrays,
+        details=details | {"particles": particles, "step": step, "seed": seed},
+    )  # fmt: skip

@@ -1,0 +1,115 @@
+"""First passage from particles. Those that never arrive are counted, not dropped."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fpaap.model.dynamics import Dynamics
+from fpaap.model.errors import InputError
+from fpaap.model.result import Result, labelled
+from fpaap.model.shapes import Band, Disc, Line
+from fpaap.model.survey import Survey
+from fpaap.model.work import Record
+from fpaap.particles import ensemble
+from fpaap.particles.budget import announce
+from fpaap.particles.ensemble import Run, mean_and_error, moments, share_and_error
+
+DEFAULT_PARTICLES = 65_536
+_CHECK_EVERY = 200
+# With no time limit, particles get this many crossing times; any still left are reported.
+_PATIENCE = 200
+_MOST_HALVINGS = 2
+
+
+def follow(times: np.ndarray, last: int, run: Run, task: tuple[int, int]) -> Record:
+    kernel = run.kernel
+    swarm = kernel.start(run.seed, *task)
+    for first in range(0, last, _CHECK_EVERY):
+        for block in np.flatnonzero((swarm.lanes("exit") == 0).any(axis=1)):
+            kernel.advance(swarm.blocks[block : block + 1], first, min(_CHECK_EVERY, last - first))
+        if swarm["exit"].all():
+            break
+    kernel.check(swarm)
+    arrived, left_at = swarm["exit"] == 1, swarm["left_at"]
+    by_then = times + 1e-9 * run.step
+    return {
+        "fates": np.bincount(np.minimum(swarm["exit"], 2).astype(int), minlength=3),
+        "arrived": np.searchsorted(np.sort(left_at[arrived]), by_then),
+        "gone": np.searchsorted(np.sort(left_at), by_then),
+        "mean_stay": moments(np.minimum(left_at, last * run.step)),
+        "mean_arrival_time": moments(left_at[arrived]),
+        **({"time_in_region": moments(swarm["dwell"])} if run.region else {}),
+    }
+
+
+def _crossing_time(dynamics: Dynamics, land: Survey) -> float:
+    size = max(high - low for low, high in land.box[: 1 + land.planar])
+    speed, slowest = dynamics.agent.v0, math.exp(max(land.log_rate_range[0], -200))
+    return size / speed + size**2 * ensemble.fastest_rate(land) / speed**2 + min(1 / slowest, 100 * size / speed)
+
+
+def passage(
+    dynamics: Dynamics,
+    land: Survey,
+    target: Line | Disc,
+    time: float,
+    region: Band | Disc | None,
+    samples: int,
+    particles: int | None = None,
+    seed: int = 0,
+    step: float | None = None,
+    max_hours: float | None = None,
+) -> Result:
+    particles, adjustable = particles or DEFAULT_PARTICLES, not (step or dynamics.agent.tau_s)
+    step, warnings = ensemble.choose_step(dynamics, land, time / 2, step, (target, region))
+    expected = time if math.isfinite(time) else _crossing_time(dynamics, land)
+    horizon = time if math.isfinite(time) else _PATIENCE * expected
+    times = np.linspace(0, time, samples + 1) if math.isfinite(time) else np.zeros(1)
+
+    def simulate(run: Run) -> Record:
+        announce(particles * expected / run.step, max_hours, ensemble.remedy(dynamics, land))
+        if horizon < run.step * (1 - 1e-6):
+            raise InputError(f"time = {time:g} is shorter than one reading, tau_s; lengthen it.")
+        job = partial(follow, times, math.floor(horizon / run.step + 1e-6))
+        return ensemble.add_up(run.spread(f"particles, step {run.step:.6g}", job, particles))
+
+    run = Run(dynamics.model, land, step, seed, target, region)
+    totals = simulate(run)
+    if adjustable:
+        # The step is accepted once doubling it changes nothing that the statistics can see.
+        coarse = simulate(replace(run, step=2 * step))
+        for _ in range(_MOST_HALVINGS):
+            if not _differ(totals, coarse, particles):
+                break
+            run = replace(run, step=run.step / 2)
+            coarse, totals = totals, simulate(run)
+        if _differ(totals, coarse, particles):
+            warnings.append(f"The result still depends on the step, {run.step:.2g}; set a smaller.")
+
+    (remaining, chance, lost), (_, error, lost_error) = share_and_error(totals["fates"], particles)
+    if remaining and math.isinf(time):
+        warnings.append(f"{remaining:.2g} of the agents were still inside at t = {horizon:.3g}.")
+    details = {"lost": lost, "lost_error": lost_error, "remaining": remaining}
+    for name in ("mean_stay", "mean_arrival_time", "time_in_region"):
+        if name in totals and totals[name][0] > 1:
+            details[name], details[f"{name}_error"] = mean_and_error(totals[name])
+    arrays = labelled("time", times)
+    for name, hits in (("arrived", totals["arrived"]), ("survival", particles - totals["gone"])):
+        share, spread = share_and_error(hits, particles)
+        arrays |= {name: (("time",), share), f"{name}_error": (("time",), spread)}
+    return Result(
+        quantity="chance of arrival", method="particles", value=chance, error=error,
+        warnings=tuple(warnings),
+        details=details | {"particles": particles, "step": run.step, "seed": seed},
+        _arrays=arrays if math.isfinite(time) else {},
+    )  # fmt: skip
+
+
+def _differ(fine: Record, coarse: Record, particles: int) -> bool:
+    pairs = [
+        [share_and_error(totals["fates"][1], particles) for totals in (fine, coarse)],
+        [mean_and_error(totals["mean_stay"]) for totals in (fine, coarse)],
+    ]
+    return any(abs(a - b) > 3 * math.hypot(da, db) + 1e-9 * abs(a) for (a, da), (b, db) in pairs)

@@ -1,0 +1,103 @@
+"""Cells along x or y: fine where the agent starts and the landscape changes, and aligned with jumps."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fpaap.model.dynamics import TAIL, Dynamics
+from fpaap.model.survey import Survey, probe
+
+_MOST_JUMPS = 16
+
+
+def jumps(field: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
+    """Where `field` is discontinuous, by bisection. It maps n points to an array [n, ...]."""
+
+    def gap(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.abs(a - b).reshape(len(a), -1).mean(axis=1)
+
+    values = field(points)
+    change = gap(values[1:], values[:-1])
+    suspects = np.argsort(-change)[:_MOST_JUMPS]
+    low, high = points[suspects], points[suspects + 1]
+    for _ in range(50):
+        middle = (low + high) / 2
+        left = gap(field(low), field(middle)) > gap(field(middle), field(high))
+        low, high = np.where(left, (low, middle), (middle, high))
+    return np.sort(high[gap(field(low), field(high)) > 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()])
+
+
+class Spacing:
+    """A grid at any refinement. Each has faces at the same breaks, so errors fall regularly."""
+
+    def __init__(
+        self, dynamics: Dynamics, land: Survey, axis: int, time: float, marks: list[float]
+    ) -> None:
+        agent, extent = dynamics.agent, land.extents[axis]
+        span = dynamics.model.start.span("xy"[axis])
+        low, high = land.box[axis]
+        self.periodic = extent.periodic
+        if self.periodic:
+            low, high = extent.lower, extent.upper
+        elif math.isfinite(time):
+            # The scheme's precursors outrun the agents, so a little room keeps them off the end.
+            low, high = max(extent.lower, low - 0.1 * (high - low)), min(extent.upper, high + 0.1 * (high - low))
+        self.kinds = tuple(
+            kind if bound == wall else "open"
+            for bound, wall, kind in zip((low, high), extent[:2], extent[2:], strict=True)
+        )
+        points = probe((low, high), float(np.mean(span)), 4001)
+        across = np.linspace(*land.box[1 - axis], 15) if land.planar else np.array([dynamics.model.start.y])
+        moments = np.linspace(0, time, 7) if math.isfinite(time) else np.zeros(1)
+
+        def place(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            inside = np.clip(along, *land.box[axis])[:, None, None]
+            return (inside, across[:, None]) if axis == 0 else (across[:, None], inside)
+
+        def noise(along: np.ndarray) -> np.ndarray:
+            return dynamics.noise_at(*place(along), moments)
+
+        edges = jumps(noise, points)
+        walls = [b for b, kind in zip((low, high), self.kinds, strict=True) if kind not in ("open", "periodic")]
+        exits = [b for b, kind in zip((low, high), self.kinds, strict=True) if kind in ("absorbing", "target")]
+        landmarks = [mark for mark in (*span, *marks, *walls) if low <= mark <= high]
+
+        # Cells a unit length: even over the core, thinning outside it, and finer at features.
+        run = agent.v0 * math.exp(-np.clip(land.log_rate_range[0], -100, 100))
+        fastest = math.exp(np.clip(land.log_rate_range[1], -100, 100))
+        spread = TAIL * math.sqrt(time * (agent.v0 * run / 2 + agent.Dt))
+        core = max(np.ptp(landmarks), 0 if exits else min(spread, high - low) / 2) or high - low
+        outside = np.maximum(np.maximum(min(landmarks) - points, points - max(landmarks)), 0)
+        cells = 8 / (core + (2 if exits else 1) * outside)
+        layer = min(max(agent.v0 / fastest, core / 100), core / 8)
+        if math.isfinite(time):
+            cells += 1.5 / (min(spread / 4, core / 2) + np.abs(points[:, None] - span).min(axis=1))
+        for sharp in (*exits, *edges):
+            cells += 0.7 / (layer + np.abs(points - sharp))
+        for field in (noise(points), *dynamics.gradient_at(*place(points))):
+            if np.ptp(field) > 1e-9 * np.abs(field).max():
+                change = np.abs(np.gradient(field, axis=0)).max(axis=(1, 2)) / np.ptp(field)
+                cells += 3 * _blurred(np.where(change < 0.1, change, 0)) / np.gradient(points)
+        self._points = points
+        self._count = np.concatenate([[0], np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2)])
+        inner = [mark for mark in (*span, *marks, *edges) if low < mark < high]
+        breaks = np.interp(np.unique([low, *inner, high]), points, self._count)
+        self._breaks = breaks[np.append(True, np.diff(breaks) > 1e-6)]
+        self._breaks[-1] = breaks[-1]
+
+    def faces(self, level: int) -> np.ndarray:
+        """Every stretch between breaks gets a number of cells in proportion to `level`."""
+        pieces = [
+            np.linspace(a, b, level * max(round((b - a) / 2), 1), endpoint=False)
+            for a, b in zip(self._breaks, self._breaks[1:], strict=False)
+        ]
+        return np.interp(np.concatenate([*pieces, self._breaks[-1:]]), self._count, self._points)
+
+
+def _blurred(values: np.ndarray) -> np.ndarray:
+    """Spread over its own width, so that cell sizes change gradually."""
+    from scipy.ndimage import gaussian_filter1d
+
+    width = values.sum() / values.max() if values.any() else 1.0
+    return gaussian_filter1d(values, min(max(width / 2, 1), 200), mode="nearest")

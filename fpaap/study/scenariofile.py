@@ -1,0 +1,106 @@
+"""Scenarios as TOML."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fpaap.model.errors import InputError, suggestion
+from fpaap.model.model import KEYS, canonical
+from fpaap.study.files import read_bytes, read_text
+from fpaap.study.scenario import Scenario, canonical_keys
+
+FORMAT = 1
+_SECTIONS = ("model", "question", "sweep")
+_TOP = ("format", "title", *_SECTIONS, "panels")
+_NETCDF_MARKS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+
+
+def check_format(version: Any) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"format should be a whole number such as {FORMAT}; got {version!r:.40}.")
+    if version > FORMAT:
+        raise InputError(f"format {version} is newer than this fpaap's {FORMAT}; upgrade fpaap.")
+
+
+def dumps(scenario: Scenario) -> str:
+    import tomli_w
+
+    sections = scenario.settings, {"ask": scenario.ask, **scenario.options}, scenario.axes
+    head = {"format": FORMAT, "title": scenario.title}
+    return tomli_w.dumps(head | dict(zip(_SECTIONS, sections, strict=True)))
+
+
+def loads(text: str) -> dict[str, Scenario]:
+    """The scenario under the name "", or each of its panels under its own."""
+    document = _keys(_toml(text), _TOP, "at the top")
+    check_format(document.get("format", 1))
+    shared = _sections(document)
+    panels = _table(document, "panels") or {"": {}}
+    scenarios = {}
+    for name in panels:
+        if not re.fullmatch(r"\w*", name, re.ASCII):
+            raise InputError(f"panels: the name {name!r} should be letters, digits and underscores.")
+        own = _sections(_keys(_table(panels, name), _SECTIONS, f"in [panels.{name}]"))
+        model, question, sweep = (a | b for a, b in zip(shared, own, strict=True))
+        ask = question.pop("ask", "drift")
+        scenarios[name.lower()] = Scenario.checked(model, ask, question, sweep, document.get("title", ""))
+    return scenarios
+
+
+def read_panels(path: Path) -> dict[str, Scenario]:
+    """From a scenario file, or from the result file that holds one."""
+    if path.is_file() and read_bytes(path, 4) in _NETCDF_MARKS:
+        from fpaap.study.resultfile import load
+
+        text = load(path).attrs["scenario"]
+    else:
+        text = read_text(path)
+    try:
+        return loads(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read(path: Path, panel: str | None = None) -> Scenario:
+    panels = read_panels(path)
+    if (name := (panel or "").lower()) not in panels:
+        choices = f"choose one with --panel: {', '.join(panels)}" if any(panels) else "leave it out"
+        raise InputError(f"{path}: panel is {'unknown' if name else 'not given'}; {choices}.")
+    return panels[name]
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
+        hint = "Text needs straight quotes, and numbers a decimal point with a digit on each side."
+        raise InputError(f"not valid TOML: {error}. {hint}") from None
+    if not document:
+        raise InputError("the scenario is empty; it needs at least a [model] section.")
+    if "\ufffd" in repr(document):
+        raise InputError("a key or value is in an unknown code page; save the file as UTF-8.")
+    return document
+
+
+def _keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> dict[str, Any]:
+    respelt = canonical_keys(table, known)
+    for key in sorted(respelt.keys() - set(known)):
+        in_model = key.lower() in map(str.lower, KEYS)
+        hint = "Put it under [model]." if in_model else suggestion(key, known)
+        raise InputError(f"Unknown key '{key}' {where}. {hint}")
+    return respelt
+
+
+def _table(document: Mapping[str, Any], name: str) -> dict[str, Any]:
+    if not isinstance(table := document.get(name, {}), dict):
+        raise InputError(f"{name} should be a section, written [{name}].")
+    return table
+
+
+def _sections(document: Mapping[str, Any]) -> tuple[dict, dict, dict]:
+    model, question, sweep = (_table(document, name) for name in _SECTIONS)
+    for key in (key for key, value in model.items() if isinstance(value, list | dict)):
+        raise InputError(f"{key} has several values; move it from [model] to [sweep].")
+    return canonical(model), canonical_keys(question, map(str.lower, question)), sweep

@@ -1,0 +1,5 @@
+import sys
+
+from fpaap.cli import main
+
+main(["validate", *sys.argv[1:]])
