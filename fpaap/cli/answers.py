@@ -29,9 +29,7 @@ def _ask(ask: str, path: Path | None, pairs: list[str] | None, as_json: bool, **
 
 
 def _warn_of_unused(settings: dict[str, Any], model: "Model") -> None:
-    from fpaap.model.model import canonical
-
-    unused = sorted(canonical(settings).keys() - model.settings().keys())
+    unused = sorted(settings.keys() - model.settings().keys())
     warn(f"{key} has no effect with this agent and signal." for key in unused)
 
 
@@ -75,13 +73,13 @@ def formula(
 ) -> None:
     """Print a derived closed form."""
     from fpaap.model.checks import Real, checked
-    from fpaap.model.model import canonical, from_settings
+    from fpaap.model.model import from_settings
     from fpaap.theory import catalogue
 
     if name is None:
         print("\n".join(f"{key:<21}{text}" for key, text in catalogue.summaries().items()))
         return
-    form, given = choose("format", form, ("text", "latex", "python")), canonical(parse_settings(settings))
+    form, given = choose("format", form, ("text", "latex", "python")), parse_settings(settings)
     free = {key: checked(key, given.pop(key), Real) for key in ("delta", "theta") if key in given}
     found = catalogue.formula(name, from_settings(given), order=order)
     # A formula may involve both agents, whichever one the model holds.
@@ -126,4 +124,6 @@ def scaling(
             natural.laws(result.data, left).set_title(f"law: {result.details['law']}")
             natural.local_exponents(result.data, right)
         style.save(figure, plot, overwrite)
+    if not as_json:
+        print(f"law: {result.details['law']}")
     show(result, as_json)

@@ -62,8 +62,7 @@ class Model:
 
     def replace(self, **settings: Any) -> "Model":
         """A copy with flat settings changed, named as for `--set`."""
-        current = self.settings()
-        changed = canonical(settings, self.parameters)
+        current, changed = self.settings(), settings
         if isinstance(changed.get("signal"), Linear):
             changed = {"m_c": changed["signal"].m_c, **changed, "signal": str(Linear())}
         merged = current | changed
@@ -119,22 +118,6 @@ class _ReadOnly(dict):
         return type(self), (dict(self),)
 
 
-def canonical(settings: Mapping[str, Any], own: Iterable[str] = ()) -> dict[str, Any]:
-    """`settings` with the model's keys respelt in their proper letter case."""
-    spellings = {key.lower(): key for key in KEYS}
-    typed = {spellings.get(key.lower(), key): value for key, value in settings.items()}
-    exact = {*own, *names_in(typed)} - set(KEYS)
-    respelt: dict[str, Any] = {}
-    for given, value in settings.items():
-        if given == "dt" and given not in exact:
-            raise InputError("'dt' is ambiguous: write Dt for diffusion, or the option step.")
-        key = given if given in exact else spellings.get(given.lower(), given)
-        if key in respelt:
-            raise InputError(f"{key} is given twice, in different letter case; keep one.")
-        respelt[key] = value
-    return respelt
-
-
 def names_in(settings: Mapping[str, Any]) -> set[str]:
     """The names that the expressions among `settings` use."""
     texts = [(key, str(settings[key])) for key in _VARIABLES if key in settings]
@@ -147,7 +130,7 @@ def from_settings(settings: Mapping[str, Any]) -> Model:
 
     Keys of the other agent are checked and left out, so that one scenario serves both.
     """
-    rest = canonical(settings)
+    rest = dict(settings)
     agent_type = _AGENTS[choose("agent", rest.pop("agent", "adaptive"), _AGENTS)]
 
     def take(keys: Iterable[str]) -> dict[str, Any]:

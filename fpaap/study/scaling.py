@@ -74,8 +74,7 @@ def _solve_ladder(model: Model, method: str | None) -> tuple[dict[str, Any], lis
             break
         points.append((noise, result))
     notes += next((r.warnings for _, r in points[::-1][:_FITTED] if r.warnings), ())
-    # A closed form's error is a smooth bias, not scatter, so only particles' errors are weights.
-    errors = [r.error if method == "particles" else _FINEST * abs(r.value) for _, r in points]
+    errors = [result.error for _, result in points]
     columns = {"W": [w for w, _ in points], "drift": [r.value for _, r in points], "error": errors}
     return {name: np.array(column) for name, column in columns.items()}, notes
 
@@ -91,8 +90,8 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
     order = np.lexsort((drift, W))[np.count_nonzero(W == 0) :]
     W, drift = W[order], drift[order]
     if error is not None and error.any():
-        error = np.maximum(error[order], _FINEST * np.abs(drift))
-        if not error.all():
+        error = error[order]
+        if np.any((error == 0) & (drift == 0)):
             raise InputError("error: a drift of 0 needs an error above 0. Give one, or drop the row.")
     else:
         error = None
@@ -111,7 +110,7 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
     comparison, (law, reason) = _decide(W[used], sign * drift[used], None if error is None else error[used])
     notes += [reason] if reason else []
     if comparison.misfit:
-        notes.append("Neither law fits within the errors; the intervals are widened to the scatter.")
+        notes.append("The drifts follow neither law exactly; the intervals take in the misfit.")
     details: dict[str, Any] = {"law": law}
     details["evidence_gaussian"] = comparison.evidence("gaussian", "algebraic")
     details |= {"evidence_algebraic": -details["evidence_gaussian"], "evidence_needed": comparison.threshold}
@@ -132,6 +131,7 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
 
 def _decide(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None) -> tuple[Comparison, tuple[str, str]]:
     if error is not None:
+        error = np.maximum(error, _FINEST * np.abs(drift))
         comparison = compare(W, drift, error, known=True, logs=bool(np.all(drift > 5 * error)))
         return comparison, comparison.verdict
     additive = compare(W, drift, np.full_like(drift, np.abs(drift).max()), known=False, logs=False)

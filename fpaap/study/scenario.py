@@ -14,7 +14,7 @@ import sympy as sp
 from fpaap.model.checks import Count, Real, checked
 from fpaap.model.errors import InputError, choose, suggestion
 from fpaap.model.landscapes import Landscape, Linear
-from fpaap.model.model import KEYS, Model, canonical, from_settings, names_in
+from fpaap.model.model import KEYS, Model, from_settings, names_in
 from fpaap.study.options import SHAPE_FIELDS, option
 from fpaap.study.questions import METHODS, QUIET
 
@@ -36,20 +36,23 @@ class Scenario:
     def checked(
         cls, settings: Mapping, ask: str, options: Mapping, axes: Mapping, title: str = ""
     ) -> "Scenario":
-        """Keys are respelt and ranges written out. An unknown key is refused at once."""
+        """Values are made plain and ranges written out. An unknown key is refused at once."""
         ask = choose("ask", ask, QUESTIONS)
-        settings = canonical({key: plain(key, value) for key, value in settings.items()})
+        settings = {key: plain(key, value) for key, value in settings.items()}
         grid = {key: axis_values(key, values) for key, values in axes.items()}
-        own = (names_in(settings) | _swept_names(grid)) - set(KEYS)
+        own = own_names(settings, grid)
         accepted = option_names(ask)
-        options = {key: plain(key, v) for key, v in canonical_keys(options, accepted).items() if v is not None}
-        grid = canonical_keys(grid, [*KEYS, *accepted], keep=own | {"dt"})
+        options = {key: plain(key, v) for key, v in options.items() if v is not None}
         for keys, known in ((settings, [*KEYS, *own]), (options, accepted), (grid, [*KEYS, *own, *accepted])):
             for key in keys:
                 if key not in known:
                     raise InputError(f"Unknown key '{key}'. {_hint(key, known, accepted)}")
         for key, value in options.items():
             option(key, value)
+        if "agent" in grid:
+            grid["agent"] = [choose("agent", kind, ("adaptive", "constant")) for kind in grid["agent"]]
+        if "method" in grid:
+            grid["method"] = [choose("method", method, METHODS[ask]) for method in grid["method"]]
         if "method" in options:
             options["method"] = choose("method", options["method"], METHODS[ask])
         for key in grid.keys() & {"value", "error", "warnings", "failure"}:
@@ -96,7 +99,7 @@ class Scenario:
 
     def changed(self, settings: Mapping[str, Any], **options: Any) -> "Scenario":
         """A copy with these settings and options; an option that is None stays as it was."""
-        fixed = canonical(settings, self.settings)
+        fixed = dict(settings)
         given = {key: value for key, value in options.items() if value is not None}
         axes = {key: axis for key, axis in self.axes.items() if key not in fixed | given}
         merged = {**self.settings, **fixed}
@@ -128,14 +131,14 @@ def canonical_keys(table: Mapping[str, Any], known: Iterable[str], keep: Iterabl
     return respelt
 
 
-def _swept_names(grid: Mapping[str, list]) -> set[str]:
-    """The names that swept expressions use. A faulty expression fails at its own point."""
-    names = set()
-    for key, values in canonical_keys(grid, KEYS).items():
-        for text in (value for value in values if isinstance(value, str)):
+def own_names(settings: Mapping[str, Any], grid: Mapping[str, Any]) -> set[str]:
+    """The user's own names in expressions. A faulty swept one fails later, at its own point."""
+    names = names_in(settings)
+    for key, values in grid.items():
+        for text in (value for value in values if isinstance(value, str)) if isinstance(values, list) else ():
             with suppress(InputError):
                 names |= names_in({key: text})
-    return names
+    return names - set(KEYS)
 
 
 def _hint(key: str, known: list[str], options: list[str]) -> str:

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fpaap.model.errors import InputError, suggestion
-from fpaap.model.model import KEYS, canonical
+from fpaap.model.errors import InputError, choose, suggestion
+from fpaap.model.model import KEYS
 from fpaap.study.files import read_bytes, read_text
-from fpaap.study.scenario import Scenario, canonical_keys
+from fpaap.study.scenario import QUESTIONS, Scenario, canonical_keys, option_names, own_names
 
 FORMAT = 1
 _SECTIONS = ("model", "question", "sweep")
@@ -43,8 +43,9 @@ def loads(text: str) -> dict[str, Scenario]:
         if not re.fullmatch(r"\w*", name, re.ASCII):
             raise InputError(f"panels: the name {name!r} should be letters, digits and underscores.")
         own = _sections(_keys(_table(panels, name), _SECTIONS, f"in [panels.{name}]"))
-        model, question, sweep = (a | b for a, b in zip(shared, own, strict=True))
+        question = shared[1] | own[1]
         ask = question.pop("ask", "drift")
+        model, sweep = _respelt([shared[0], own[0]], [shared[2], own[2]], ask)
         scenarios[name.lower()] = Scenario.checked(model, ask, question, sweep, document.get("title", ""))
     return scenarios
 
@@ -103,4 +104,20 @@ def _sections(document: Mapping[str, Any]) -> tuple[dict, dict, dict]:
     model, question, sweep = (_table(document, name) for name in _SECTIONS)
     for key in (key for key, value in model.items() if isinstance(value, list | dict)):
         raise InputError(f"{key} has several values; move it from [model] to [sweep].")
-    return canonical(model), canonical_keys(question, map(str.lower, question)), sweep
+    return model, canonical_keys(question, map(str.lower, question)), sweep
+
+
+def _respelt(model: list[dict], sweep: list[dict], ask: str) -> tuple[dict, dict]:
+    """Layers of settings and of axes, merged, with keys in their proper letter case.
+
+    The user's own names keep their case, and so does dt, which is more likely a step than Dt.
+    """
+    own = {"dt"}
+    for settings, axes in zip(model, sweep, strict=True):
+        own |= own_names(*(canonical_keys(t, ("policy", "signal", "W")) for t in (settings, axes)))
+    known = [*KEYS, *option_names(choose("ask", ask, QUESTIONS))]
+    settings, axes = (
+        {key: value for layer in layers for key, value in canonical_keys(layer, known, own).items()}
+        for layers in (model, sweep)
+    )
+    return settings, axes

@@ -105,7 +105,7 @@ def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula
     entry, dynamics = _ENTRIES[name], Dynamics(model or Model())
     needs = entry.needs.split()
     order = checked("order", order, Count)
-    if order > (most := series.MAX_ORDER // (2 if dynamics.agent.Dt else 1)):
+    if order > (most := series.MAX_DIFFUSING_ORDER if dynamics.agent.Dt else series.MAX_ORDER):
         raise InputError(f"order {order} would take too long to derive; the limit here is {most}.")
     if "paper" in needs and dynamics.agent.policy != "paper":
         raise InputError(f"policy: {name} is derived for the paper's policy only.")

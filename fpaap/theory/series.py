@@ -10,9 +10,11 @@ from fpaap.model.averaging import noise_average
 from fpaap.model.dynamics import volatility_relaxation
 from fpaap.model.equations import policy_expression
 from fpaap.theory.hierarchy import Hierarchy
+from fpaap.theory.quotients import variables
 from fpaap.theory.weak import epsilon, k, memory_scale, memory_time
 
-MAX_ORDER = 15
+# Each takes about ten seconds, and prints pages.
+MAX_ORDER, MAX_DIFFUSING_ORDER = 13, 9
 sigma, r = sp.Symbol("sigma", nonnegative=True), sp.Symbol("r", positive=True)
 
 
@@ -37,9 +39,9 @@ def _relative_rates(order: int) -> list[sp.Expr]:
 @cache
 def drift_coefficient(order: int, dim: int, diffusing: bool = False) -> sp.Expr:
     """The coefficient of ε^order in the constant-gain agent's v_d/v0; in σ too if `diffusing`."""
-    field, rate, *diffusion = sp.field([k, sigma] if diffusing else [k], sp.QQ)
-    rates = {(j, 0): rate * field(c) for j, c in enumerate(_relative_rates(order))}
-    return sp.factor(Hierarchy(dim, rates, *diffusion).drift(order).as_expr())
+    rate, diffusion = variables(k, sigma)
+    rates = {(j, 0): rate * c for j, c in enumerate(_relative_rates(order))}
+    return Hierarchy(dim, rates, diffusion * int(diffusing)).drift(order).as_expr()
 
 
 def drift_series(order: int, dim: int, diffusing: bool = False) -> sp.Expr:
@@ -55,8 +57,8 @@ def adaptive_correction(dim: int, diffusing: bool = False) -> sp.Expr:
     E|μ + η| is quadratic in μ, so V rises with u², and shifts both D_base and the gain.
     """
     shift, tilt = sp.symbols("shift tilt")
-    _, rate, learning, diffusion, a, b = sp.field([k, r, sigma, shift, tilt], sp.QQ)
-    rates = {(0, 0): rate, (1, 0): -rate, (0, 1): rate * a, (1, 1): rate * b}
+    rate, learning, diffusion, a, b = variables(k, r, sigma, shift, tilt)
+    rates = {(0, 0): rate, (1, 0): rate * -1, (0, 1): rate * a, (1, 1): rate * b}
 
     def third_order(forcing: dict[int, int]) -> sp.Expr:
         return Hierarchy(dim, rates, diffusion * int(diffusing), forcing, learning).drift(3)
