@@ -71,7 +71,7 @@ def density(
     if math.isinf(time):
         raise InputError("time: particles need a finite time. Give a long one, or use method pde.")
     particles, axes = particles or DEFAULT_PARTICLES, "xy"[: 1 + land.planar]
-    step, warnings = ensemble.choose_step(dynamics, land, time / samples, step)
+    step, warnings = ensemble.choose_step(dynamics, land, particles, time / samples, step)
     announce(particles * time / step, max_hours, ensemble.remedy(dynamics, land))
     check_memory(80.0 * samples * bins ** len(axes), "The histograms", "Lower bins or samples.")
     run, steps = Run(dynamics.model, land, step, seed), ensemble.sample_steps(time, step, samples)

@@ -15,8 +15,9 @@ from fpaap.model.survey import Survey
 from fpaap.model.work import Record, current_work
 from fpaap.particles.kernel import Kernel, spatial_kernel
 
-# The turning a step may hold. The diffusivity is then too large by at most TURN²/12, or 0.5%.
-TURN = 0.25
+# A step that holds the turning D·dt makes the diffusivity too large by (D·dt)²/12. That is kept
+# under this share of the statistical error, 1/√particles, and never above 0.5%.
+_BIAS_SHARE, _MOST_TURNING = 0.4, 0.25
 _TASK_PARTICLES = 1024
 
 
@@ -58,6 +59,7 @@ def fastest_rate(land: Survey) -> float:
 def choose_step(
     dynamics: Dynamics,
     land: Survey,
+    particles: int,
     interval: float,
     given: float | None,
     shapes: tuple[Line | Band | Disc | None, ...] = (),
@@ -73,11 +75,12 @@ def choose_step(
     lengths += [shape.radius for shape in shapes if isinstance(shape, Disc)]
     lengths += [shape.right - shape.left for shape in shapes if isinstance(shape, Band)]
     stride = min(lengths) / 10
-    times = [TURN / fastest_rate(land), 0.1 / dynamics.memory_rate, stride / agent.v0, limit]
+    turning = min(math.sqrt(12 * _BIAS_SHARE / math.sqrt(particles)), _MOST_TURNING)
+    times = [turning / fastest_rate(land), turning / (2 * dynamics.memory_rate), stride / agent.v0, limit]
     step = given or min(*times, stride**2 / (2 * agent.Dt) if agent.Dt else math.inf)
     if math.isfinite(interval):
         step = interval / math.ceil(interval / step - 1e-9)
-    if step * fastest_rate(land) <= 4 * TURN:
+    if step * fastest_rate(land) <= 1:
         return step, []
     return step, [
         f"The step {step:.2g} does not resolve turning rates up to {fastest_rate(land):.2g}, so "

@@ -10,7 +10,7 @@ from fpaap.model.dynamics import Dynamics
 from fpaap.model.errors import InputError
 from fpaap.model.result import Result, labelled
 from fpaap.model.shapes import Band, Disc, Line
-from fpaap.model.survey import Survey
+from fpaap.model.survey import TARGET, Survey
 from fpaap.model.work import Record
 from fpaap.particles import ensemble
 from fpaap.particles.budget import announce
@@ -50,6 +50,20 @@ def _crossing_time(dynamics: Dynamics, land: Survey) -> float:
     return size / speed + size**2 * ensemble.fastest_rate(land) / speed**2 + min(1 / slowest, 100 * size / speed)
 
 
+def _step_beside_exit(dynamics: Dynamics, land: Survey, particles: int) -> float:
+    """Agents that start on an exit lose a share of about D·dt/8 to the opening kick, an error of
+    first order. This step holds it to a third of the statistical error."""
+    gaps = [
+        abs(bound - side)
+        for axis, extent in zip("xy", land.extents, strict=True)
+        for bound, kind in zip(extent[:2], extent[2:], strict=True)
+        for side in dynamics.model.start.span(axis)
+        if kind in ("absorbing", TARGET)
+    ]
+    step = 8 / 3 / math.sqrt(particles) / ensemble.fastest_rate(land)
+    return max(step, min(gaps, default=math.inf) / (4 * dynamics.agent.v0))
+
+
 def passage(
     dynamics: Dynamics,
     land: Survey,
@@ -63,7 +77,8 @@ def passage(
     max_hours: float | None = None,
 ) -> Result:
     particles, adjustable = particles or DEFAULT_PARTICLES, not (step or dynamics.agent.tau_s)
-    step, warnings = ensemble.choose_step(dynamics, land, time / 2, step, (target, region))
+    limit = _step_beside_exit(dynamics, land, particles)
+    step, warnings = ensemble.choose_step(dynamics, land, particles, time / 2, step, (target, region), limit)
     expected = time if math.isfinite(time) else _crossing_time(dynamics, land)
     horizon = time if math.isfinite(time) else _PATIENCE * expected
     times = np.linspace(0, time, samples + 1) if math.isfinite(time) else np.zeros(1)

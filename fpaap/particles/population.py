@@ -43,7 +43,7 @@ def population(
     check_memory(size, "This population", "Lower particles or samples.")
     longest = repulsion.longest_step(agent)
     step, warnings = ensemble.choose_step(
-        dynamics, land, time / samples, step, (target, region), limit=longest / 2
+        dynamics, land, particles, time / samples, step, (target, region), limit=longest / 2
     )
     if step > longest * (1 + 1e-9):
         key = "tau_s" if agent.tau_s else "step"

@@ -48,7 +48,7 @@ def trajectories(
 ) -> Result:
     size = 16.0 * len(_RECORDED) * (particles + 16) * (samples + 1)
     check_memory(size, "These trajectories", "Lower particles or samples.")
-    step, warnings = ensemble.choose_step(dynamics, land, time / samples, step)
+    step, warnings = ensemble.choose_step(dynamics, land, particles, time / samples, step)
     announce(max(particles, BLOCK) * time / step, max_hours, ensemble.remedy(dynamics, land))
     steps = ensemble.sample_steps(time, step, samples)
     run = Run(dynamics.model, land, step, seed)

@@ -86,7 +86,7 @@ def _caption(data: xarray.Dataset, where: dict[Any, int]) -> str:
     return ", ".join(literal(f"{dim} = {data[dim].values[i]}") for dim, i in where.items())
 
 
-def heat_map(field: xarray.DataArray, name: str, ax: Axes | None = None, extend: str = "neither", **options: Any) -> Axes:
+def heat_map(field: xarray.DataArray, name: str, ax: Axes | None = None, **options: Any) -> Axes:
     """A map over (row, column). Values of both signs get a diverging scale centred on zero."""
     ax = style.axes_or_new(ax)
     rows, columns = (field[dim].values for dim in field.dims)
@@ -95,7 +95,7 @@ def heat_map(field: xarray.DataArray, name: str, ax: Axes | None = None, extend:
     elif _wide(field.values, 1000) and field.name != "density":
         options = {"norm": LogNorm()} | options
     mesh = ax.pcolormesh(columns, rows, field, shading="nearest", rasterized=True, **options)
-    ax.figure.colorbar(mesh, ax=ax, label=name, extend=extend)
+    ax.figure.colorbar(mesh, ax=ax, label=name)
     ax.set(xlabel=label(field.dims[1]), ylabel=label(field.dims[0]))
     for values, scale, limit in ((columns, ax.set_xscale, ax.set_xlim), (rows, ax.set_yscale, ax.set_ylim)):
         if _geometric(values):

@@ -11,7 +11,8 @@ from fpaap.study.figuredata import Panel
 
 
 def trajectories(panel: Panel, ax: Axes) -> Axes:
-    image = scenery.backdrop(panel, scenery.around(panel.data, 0.7), ax)
+    across, (low, high) = scenery.around(panel.data, 0.62)
+    image = scenery.backdrop(panel, (across, (low, high + 0.15 * (high - low))), ax)  # legend's room
     for agent in panel.data["agent"].values:
         scenery.tracks(panel.data.sel(agent=agent), ax, [AGENT_COLOURS[agent]], AGENT_NAMES[agent])
     ax.figure.colorbar(image, ax=ax, label="signal $S$", shrink=0.8)
@@ -45,15 +46,13 @@ def memory(path: xarray.Dataset, ax: Axes) -> Axes:
 
 
 def volatility(paths: xarray.Dataset, ax: Axes) -> Axes:
-    """Over the first quarter of the run, so that V's fluctuations show."""
-    paths = paths.isel(time=slice(paths.sizes["time"] // 4 + 1))
     error = paths["delta"].isel(agent=0)
     ax.plot(paths["time"], error, color="0.75", linewidth=0.4, label=r"$\delta$")
     for agent in paths["agent"].values:
         name = f"$V$, {AGENT_NAMES[agent]}"
         ax.plot(paths["time"], paths["V"].sel(agent=agent), color=AGENT_COLOURS[agent], label=name)
     ax.set(xlabel=label("time"), ylabel=r"prediction error $\delta$, volatility $V$")
-    ax.set_ylim(top=1.5 * float(error.max()))
+    ax.set_ylim(top=1.4 * float(error.max()))
     ax.legend(ncols=3, loc="upper center", columnspacing=0.8, handlelength=1.2)
     return ax
 

@@ -39,7 +39,7 @@ def figure(panels: dict[str, Panel]) -> Figure:
     drift, success = panels["drift"].data, panels["success"].data
     time, travelled = drift["time"][-1], drift["value"] - drift["mean_x"].isel(time=0)
     against_sensitivity(travelled / time, drift["error"] / time, r"drift $\langle\Delta x\rangle/t$", b)
-    against_sensitivity(success["value"], success["error"], "share that reach the dotted line", c)
+    against_sensitivity(success["value"], success["error"], "share that arrives", c)
     style.letter(b, "b", "drift")
     style.letter(c, "c", "success rate")
     return page

@@ -2,7 +2,7 @@
 
 import xarray
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -41,9 +41,13 @@ def figure(panels: dict[str, Panel]) -> Figure:
     drift = panels["map"].data["value"].transpose("agent", "m_c", "W")
     heat_map(drift.sel(agent="adaptive"), label("drift"), c, norm=None, vmin=0)
     lead = drift.sel(agent="adaptive") - drift.sel(agent="constant")
-    # The constant-gain lead in quiet is far the larger; saturating it lets the other sign show.
-    norm = CenteredNorm(halfrange=float(max(lead.max(), abs(lead).max() / 10)))
-    heat_map(lead, "adaptive $v_d$ − constant-gain $v_d$", d, extend="min", cmap=style.DIVERGING, norm=norm)
+    # The constant-gain lead in quiet is far the larger; a stretched scale lets both signs show.
+    most = float(abs(lead).max())
+    norm = AsinhNorm(most / 20, -most, most)
+    heat_map(lead, "adaptive $v_d$ − constant-gain $v_d$", d, cmap=style.DIVERGING, norm=norm)
+    ticks = [tick for tick in (-1, -0.3, -0.1, -0.03, 0, 0.03, 0.1, 0.3, 1) if abs(tick) <= most]
+    page.axes[-1].set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    page.axes[-1].minorticks_off()
     if lead.min() < 0 < lead.max():
         d.contour(lead["W"], lead["m_c"], lead, [0], colors="black", linewidths=0.8)
     titles = ("gain", "drift", "adaptive drift", "difference, zero on the line")
