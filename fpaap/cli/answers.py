@@ -7,25 +7,41 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fpaap.cli.shared import Json, MaxHours, Overwrite, ScenarioFile, Seed, Settings, parse_settings, show, warn
+from fpaap.cli.shared import (
+    Json,
+    MaxHours,
+    Overwrite,
+    ScenarioFile,
+    Seed,
+    Settings,
+    parse_settings,
+    show,
+    warn,
+)
 from fpaap.model.errors import InputError, choose
 
 if TYPE_CHECKING:
     from fpaap.model.model import Model
 
 
-def _ask(ask: str, path: Path | None, pairs: list[str] | None, as_json: bool, **options: Any) -> None:
+def _ask(
+    ask: str, path: Path | None, pairs: list[str] | None, as_json: bool, **options: Any
+) -> None:
     from fpaap.study import scenariofile
-    from fpaap.study.questions import QUIET
+    from fpaap.study.questions import QUESTIONS, quietly
     from fpaap.study.scenario import Scenario
 
     settings = parse_settings(pairs)
-    scenario = (scenariofile.read(path) if path else Scenario()).asking(ask).changed(settings, **options)
+    scenario = (
+        (scenariofile.read(path) if path else Scenario()).asking(ask).changed(settings, **options)
+    )
     if scenario.axes:
-        raise InputError(f"{path} sweeps {', '.join(scenario.axes)}. Use 'fpaap run', or fix each with --set.")
+        raise InputError(
+            f"{path} sweeps {', '.join(scenario.axes)}. Use 'fpaap run', or fix each with --set."
+        )
     model, arguments = scenario.point(0)
     _warn_of_unused(settings, model)
-    show(QUIET[ask](model, **arguments), as_json)
+    show(quietly(QUESTIONS[ask], model, **arguments), as_json)
 
 
 def _warn_of_unused(settings: dict[str, Any], model: "Model") -> None:
@@ -36,24 +52,41 @@ def _warn_of_unused(settings: dict[str, Any], model: "Model") -> None:
 def drift(
     scenario: ScenarioFile = None,
     settings: Settings = None,
-    method: Annotated[str | None, typer.Option(help="theory (default), pde, spectral or particles.")] = None,
-    rtol: Annotated[float | None, typer.Option(metavar="R", help="The relative error to reach.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="theory (default), pde, spectral or particles.")
+    ] = None,
+    rtol: Annotated[
+        float | None, typer.Option(metavar="R", help="The relative error to reach.")
+    ] = None,
     seed: Seed = None,
     max_hours: MaxHours = None,
     as_json: Json = False,
 ) -> None:
     """The steady drift up a linear gradient."""
-    _ask("drift", scenario, settings, as_json, method=method, rtol=rtol, seed=seed, max_hours=max_hours)
+    _ask(
+        "drift",
+        scenario,
+        settings,
+        as_json,
+        method=method,
+        rtol=rtol,
+        seed=seed,
+        max_hours=max_hours,
+    )
 
 
 def passage(
     scenario: ScenarioFile = None,
     settings: Settings = None,
     target_x: Annotated[float | None, typer.Option(metavar="X", help="The line to reach.")] = None,
-    time: Annotated[float | None, typer.Option(metavar="T", help="The time allowed; inf between walls.")] = None,
+    time: Annotated[
+        float | None, typer.Option(metavar="T", help="The time allowed; inf between walls.")
+    ] = None,
     method: Annotated[str | None, typer.Option(help="pde (default) or particles.")] = None,
     rung: Annotated[str | None, typer.Option(help="For pde: full, local or keller-segel.")] = None,
-    particles: Annotated[int | None, typer.Option(metavar="N", help="How many (default 65536).")] = None,
+    particles: Annotated[
+        int | None, typer.Option(metavar="N", help="How many (default 65536).")
+    ] = None,
     seed: Seed = None,
     max_hours: MaxHours = None,
     as_json: Json = False,
@@ -66,7 +99,9 @@ def passage(
 
 
 def formula(
-    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave it out for the list.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="Leave it out for the list.")
+    ] = None,
     settings: Settings = None,
     form: Annotated[str, typer.Option("--format", help="text, latex or python.")] = "text",
     order: Annotated[int, typer.Option(metavar="N", help="The last power in drift_series.")] = 3,
@@ -98,17 +133,24 @@ def formula(
 
 
 def scaling(
-    table: Annotated[Path | None, typer.Argument(metavar="[TABLE]", help="Columns W, drift and optionally error.")] = None,
+    table: Annotated[
+        Path | None,
+        typer.Argument(metavar="[TABLE]", help="Columns W, drift and optionally error."),
+    ] = None,
     settings: Settings = None,
-    method: Annotated[str | None, typer.Option(help="How a model's drifts are found (default spectral).")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw the fits and the local exponent.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="How a model's drifts are found (default spectral).")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the fits and the local exponent.")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Decide between a Gaussian and an algebraic fall of the drift with noise."""
-    import fpaap.study.scaling  # noqa: F401  (registers the question)
     from fpaap.model.model import from_settings
-    from fpaap.study.questions import QUIET
+    from fpaap.study.questions import quietly
+    from fpaap.study.scaling import scaling as fit
 
     if table and (settings or method):
         raise InputError("--set and --method describe a model; with a TABLE, leave them out.")
@@ -116,7 +158,7 @@ def scaling(
         from fpaap.plot import natural, style
 
         style.check_picture(plot, overwrite)
-    result = QUIET["scaling"](table or from_settings(parse_settings(settings)), method)
+    result = quietly(fit, table or from_settings(parse_settings(settings)), method)
     if plot:
         with style.styled():
             figure = style.page(7, 3)

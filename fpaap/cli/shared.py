@@ -13,14 +13,19 @@ from fpaap.model.errors import InputError
 if TYPE_CHECKING:
     from fpaap.model.result import Result
 
-ScenarioFile = Annotated[Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="A scenario file.")]
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="A scenario file.")
+]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="A model setting, such as W=3 or agent=constant."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A model setting, such as W=3 or agent=constant."
+    ),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The particles' seed (default 0).")]
 MaxHours = Annotated[
-    float | None, typer.Option(metavar="H", help="Allow a particle run this much processor time (default 2).")
+    float | None,
+    typer.Option(metavar="H", help="Allow a particle run this much processor time (default 2)."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]

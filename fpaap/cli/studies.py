@@ -17,11 +17,17 @@ ResultFile = Annotated[Path, typer.Argument(metavar="FILE.nc", help="A result fi
 
 
 def run(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO.toml", help="A scenario, or a result to rerun.")],
+    scenario: Annotated[
+        Path, typer.Argument(metavar="SCENARIO.toml", help="A scenario, or a result to rerun.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE.nc", help="Where the result goes.")],
     settings: Settings = None,
-    panel: Annotated[str | None, typer.Option(metavar="NAME", help="Which panel, if the file has several.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    panel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which panel, if the file has several.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a scenario. The same command resumes an interrupted run."""
@@ -43,7 +49,10 @@ def _drawn(dataset: "xarray.Dataset") -> "Figure":
 
 def plot(
     result: ResultFile,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.png", help="PNG, PDF or SVG; by default beside the result.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="PNG, PDF or SVG; by default beside the result."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a result file."""
@@ -58,7 +67,10 @@ def plot(
 
 def export(
     result: ResultFile,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="CSV or HTML; by default CSV beside the result.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="CSV or HTML; by default CSV beside the result."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result file as a CSV table or an HTML report."""
@@ -84,9 +96,16 @@ def export(
 
 def figure(
     which: Annotated[str, typer.Argument(metavar="1|2|3|4|all", help="Which figure of the paper.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for pictures, data and scenario.")],
-    scenario: Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Your edited copy of the figure's scenario.")] = None,
-    movie: Annotated[bool, typer.Option("--movie", help="Also animate figures 1, 3 and 4.")] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for pictures, data and scenario.")
+    ],
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", help="Your edited copy of the figure's scenario."),
+    ] = None,
+    movie: Annotated[
+        bool, typer.Option("--movie", help="Also animate figures 1, 3 and 4.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Redraw the paper's figures, with fpaap's own parameters."""
@@ -97,13 +116,19 @@ def figure(
     if scenario and which == "all":
         raise InputError("--scenario belongs to one figure; name it in place of 'all'.")
     for number in (1, 2, 3, 4) if which == "all" else (int(which),):
-        for path in publish(number, figuredata.compute(number, out, scenario, overwrite), out, movie):
+        for path in publish(
+            number, figuredata.compute(number, out, scenario, overwrite), out, movie
+        ):
             print(path, flush=True)
 
 
 def validate(
-    full: Annotated[bool, typer.Option("--full", help="The dense version, with the paper's claims.")] = False,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the report goes.")] = Path("fpaap-validation"),
+    full: Annotated[
+        bool, typer.Option("--full", help="The dense version, with the paper's claims.")
+    ] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the report goes.")] = Path(
+        "fpaap-validation"
+    ),
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The particles' seed.")] = 0,
     as_json: Json = False,
 ) -> None:
@@ -113,5 +138,7 @@ def validate(
     report.check_folder(out)
     outcome = suite.run(full, seed)
     page = report.write(outcome, out)
-    print(json.dumps(outcome.as_dict(), allow_nan=False) if as_json else report.summary(outcome, page))
+    print(
+        json.dumps(outcome.as_dict(), allow_nan=False) if as_json else report.summary(outcome, page)
+    )
     raise typer.Exit(0 if outcome.passed else 1)

@@ -1,7 +1,7 @@
 """The equations of the model. Every solver is built from these expressions.
 
-    dr/dt = v0 n + √(2 Dt) ξ        the heading n diffuses at the rate D_r(δ, Θ)
-    δ = C − M,  C = S(r) + η,  η ~ N(0, W²),  μ = S − M
+dr/dt = v0 n + √(2 Dt) ξ        the heading n diffuses at the rate D_r(δ, Θ)
+δ = C − M,  C = S(r) + η,  η ~ N(0, W²),  μ = S − M
 """
 
 import sympy as sp

@@ -55,7 +55,9 @@ def survey(
         (max(extent.lower, start.span(axis)[0] - travel), min(extent.upper, start.span(axis)[1] + travel))
         for axis, extent in zip("xy", extents if stops else _extents(dynamics, None), strict=True)
     )  # fmt: skip
-    if math.isinf(time) and (not np.isfinite([box_x, box_y][: 1 + planar]).all() or dynamics.depends_on(s.t)):
+    if math.isinf(time) and (
+        not np.isfinite([box_x, box_y][: 1 + planar]).all() or dynamics.depends_on(s.t)
+    ):
         raise InputError(
             "time: an unlimited time needs walls on every side that matters, and a W that does not "
             "change in time. Give a finite time."
@@ -63,7 +65,11 @@ def survey(
 
     varies = dynamics.depends_on(s.y), dynamics.depends_on(s.t)
     x = probe(box_x, start.x, (20001, 401, 101)[sum(varies)])[:, None, None]
-    y = probe(box_y, start.y, (401, 101)[varies[1]])[:, None] if varies[0] else np.full((1, 1), start.y)
+    y = (
+        probe(box_y, start.y, (401, 101)[varies[1]])[:, None]
+        if varies[0]
+        else np.full((1, 1), start.y)
+    )
     noise = dynamics.noise_at(x, y, np.linspace(0, time, 101) if varies[1] else np.zeros(1))
     slope_x, slope_y = dynamics.gradient_at(x, y)
     steepest = float(np.hypot(slope_x, slope_y).max())

@@ -40,7 +40,9 @@ class Work:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or default_threads()
 
-    def map(self, label: str, function: Callable[[Any], Record], tasks: Sequence) -> Iterator[Record]:
+    def map(
+        self, label: str, function: Callable[[Any], Record], tasks: Sequence
+    ) -> Iterator[Record]:
         """`function` of each task, in order. `label` names the list within one question."""
         for done, record in enumerate(self._results(function, tasks), start=1):
             self.progress(label, done, len(tasks))

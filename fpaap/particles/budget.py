@@ -22,4 +22,6 @@ def announce(particle_steps: float, max_hours: float | None, remedy: str) -> Non
             f"{limit:g}. {remedy} To run it anyway, raise max_hours (--max-hours)."
         )
     if needed * 3600 > _NOTICE_SECONDS:
-        current_work().notice(f"This run will take about {needed * 60:.0f} minutes of processor time.")
+        current_work().notice(
+            f"This run will take about {needed * 60:.0f} minutes of processor time."
+        )

@@ -27,7 +27,9 @@ class Repulsion:
     strength: float
 
     @classmethod
-    def of(cls, agent: Agent, potential: str, diameter: float, strength: float | None) -> "Repulsion":
+    def of(
+        cls, agent: Agent, potential: str, diameter: float, strength: float | None
+    ) -> "Repulsion":
         """By default a WCA disc stalls at one diameter, and a soft one at 5% overlap."""
         soft = potential == "soft"
         default = 20 * agent.v0 / diameter if soft else agent.v0 * diameter / 24
@@ -120,12 +122,17 @@ class Crowd:
             if stale:
                 cells = Cells.of(self._points, self.periods, self.repulsion.cutoff + self.skin)
                 self._anchors[:] = self._points
-            others = [self.pool.submit(self._step, i, step, cells) for i in range(1, len(self.ranges))]
+            others = [
+                self.pool.submit(self._step, i, step, cells) for i in range(1, len(self.ranges))
+            ]
             extremes = [self._step(0, step, cells), *(other.result() for other in others)]
             self._points, self._next = self._next, self._points
             if not all(math.isfinite(moved) for moved, _ in extremes):
                 self.kernel.check(self.swarm)
-            if not all(math.sqrt(push) * self.kernel.step < self.repulsion.diameter / 4 for _, push in extremes):
+            if not all(
+                math.sqrt(push) * self.kernel.step < self.repulsion.diameter / 4
+                for _, push in extremes
+            ):
                 raise InputError(
                     f"step: the discs became unstable at t = {step * self.kernel.step:.4g}. Lower "
                     "step (or tau_s), or use potential='soft'."

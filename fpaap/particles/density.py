@@ -36,7 +36,7 @@ def observe(steps: np.ndarray, edges: list[np.ndarray], run: Run, task: tuple[in
         alignment = np.cos(2 * np.pi * (swarm["turns"] - heading))
         if last and not kernel.scheme.sampled:
             # The splitting's closing half kick, averaged exactly.
-            alignment *= np.exp(-np.minimum(swarm["root"], 1e100) ** 2 * run.step / 2)
+            alignment *= np.exp(-(np.minimum(swarm["root"], 1e100) ** 2) * run.step / 2)
         curves = zip(_CURVES, (swarm["x"], squared, alignment), strict=True)
         frames.append(
             {"counts": np.histogramdd(points, edges)[0]}

@@ -90,7 +90,9 @@ def _table(model: Model) -> RateTable | None:
         return None
     # Single readings make μ and V jitter about their averaged values.
     memory_step = agent.tau_s * dynamics.memory_rate
-    reach = dynamics.memory_reach(gradient) + TAIL * noise * math.sqrt(memory_step / (2 - memory_step))
+    reach = dynamics.memory_reach(gradient) + TAIL * noise * math.sqrt(
+        memory_step / (2 - memory_step)
+    )
     low, high = dynamics.volatility_target(np.array([0, reach]), noise)
     jitter = TAIL * high * math.sqrt(agent.tau_s * dynamics.volatility_rate) * dynamics.adaptive
     volatilities = max(float(low - jitter), 0.0), float(high + jitter)
@@ -125,7 +127,9 @@ def measure(plan: Plan, task: tuple[int, int]) -> Record:
 
 
 def _pool(records: list[Record]) -> tuple[np.ndarray, np.ndarray]:
-    steps, mean, variance = (np.array([r[k] for r in records]) for k in ("steps", "mean", "variance"))
+    steps, mean, variance = (
+        np.array([r[k] for r in records]) for k in ("steps", "mean", "variance")
+    )
     weights = (steps / steps.sum())[:, None]
     return (weights * mean).sum(0), np.sqrt((weights**2 * variance).sum(0) / BLOCK)
 
@@ -159,7 +163,9 @@ def drift(
         spent = float(sum(record["steps"] for record in records))
         at_least = spent * (error[best] / (rtol * (abs(mean[best]) + 2 * error[best]))) ** 2
         announce(1.1 * at_least * BLOCK, max_hours, _REMEDY)
-        growth = min(1.1 * (error[best] / rtol) ** 2, _MAX_GROWTH * mean[best] ** 2) / mean[best] ** 2
+        growth = (
+            min(1.1 * (error[best] / rtol) ** 2, _MAX_GROWTH * mean[best] ** 2) / mean[best] ** 2
+        )
         wanted = spent * (growth - 1)
         blocks = 2 * math.ceil(wanted / max(_STEPS_PER_TASK, 10 * burn_in) / 2)
         steps = max(math.ceil(wanted / blocks), burn_in)

@@ -76,7 +76,12 @@ def choose_step(
     lengths += [shape.right - shape.left for shape in shapes if isinstance(shape, Band)]
     stride = min(lengths) / 10
     turning = min(math.sqrt(12 * _BIAS_SHARE / math.sqrt(particles)), _MOST_TURNING)
-    times = [turning / fastest_rate(land), turning / (2 * dynamics.memory_rate), stride / agent.v0, limit]
+    times = [
+        turning / fastest_rate(land),
+        turning / (2 * dynamics.memory_rate),
+        stride / agent.v0,
+        limit,
+    ]
     step = given or min(*times, stride**2 / (2 * agent.Dt) if agent.Dt else math.inf)
     if math.isfinite(interval):
         step = interval / math.ceil(interval / step - 1e-9)

@@ -70,7 +70,9 @@ class Kernel:
         else:
             x, y = place.T
         share = 2 * starting_uniform(keys, 2) - 1
-        angle = {"uniform": np.pi * share, "cosine": np.arcsin(share)}.get(start.heading, start.heading)
+        angle = {"uniform": np.pi * share, "cosine": np.arcsin(share)}.get(
+            start.heading, start.heading
+        )
         noise = dynamics.noise_at(x, y, 0.0)
         volatility = dynamics.volatility_target(0.0, noise)
         rows = {
@@ -128,7 +130,9 @@ def spatial_kernel(
     stride = dynamics.agent.v0 * step + TAIL * math.sqrt(2 * dynamics.agent.Dt * step)
     for axis, extent in zip("xy", land.extents, strict=True):
         if stride > extent.length:
-            raise InputError(f"{axis}_max: the walls are closer than one step; lower tau_s or step.")
+            raise InputError(
+                f"{axis}_max: the walls are closer than one step; lower tau_s or step."
+            )
         # A population swims on past its target, so the wall behind a line target still stands.
         walls = domain.extent(axis) if interacting else extent
         mirrors += axis * ("reflecting" in walls[2:])

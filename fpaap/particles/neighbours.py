@@ -52,7 +52,10 @@ def _spans(points: np.ndarray) -> np.ndarray:
     low, high = points[0].copy(), points[0].copy()
     for i in range(len(points)):
         for axis in range(2):
-            low[axis], high[axis] = min(low[axis], points[i, axis]), max(high[axis], points[i, axis])
+            low[axis], high[axis] = (
+                min(low[axis], points[i, axis]),
+                max(high[axis], points[i, axis]),
+            )
     high[0] -= low[0]
     high[1] -= low[1]
     return high
@@ -160,7 +163,12 @@ def publish(
     moved, pushed = np.zeros(BLOCK), np.zeros(BLOCK)
     for offset in range(first, last, BLOCK):
         block, count = blocks[offset // BLOCK], min(BLOCK, last - offset)
-        x, y, force_x, force_y = block[rows[0] :], block[rows[1] :], block[rows[2] :], block[rows[3] :]
+        x, y, force_x, force_y = (
+            block[rows[0] :],
+            block[rows[1] :],
+            block[rows[2] :],
+            block[rows[3] :],
+        )
         new, old = points[offset:].ravel(), anchors[offset:].ravel()
         for n in range(count):
             new[2 * n], new[2 * n + 1] = x[n], y[n]

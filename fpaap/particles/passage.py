@@ -47,7 +47,11 @@ def follow(times: np.ndarray, last: int, run: Run, task: tuple[int, int]) -> Rec
 def _crossing_time(dynamics: Dynamics, land: Survey) -> float:
     size = max(high - low for low, high in land.box[: 1 + land.planar])
     speed, slowest = dynamics.agent.v0, math.exp(max(land.log_rate_range[0], -200))
-    return size / speed + size**2 * ensemble.fastest_rate(land) / speed**2 + min(1 / slowest, 100 * size / speed)
+    return (
+        size / speed
+        + size**2 * ensemble.fastest_rate(land) / speed**2
+        + min(1 / slowest, 100 * size / speed)
+    )
 
 
 def _step_beside_exit(dynamics: Dynamics, land: Survey, particles: int) -> float:
@@ -78,7 +82,9 @@ def passage(
 ) -> Result:
     particles, adjustable = particles or DEFAULT_PARTICLES, not (step or dynamics.agent.tau_s)
     limit = _step_beside_exit(dynamics, land, particles)
-    step, warnings = ensemble.choose_step(dynamics, land, particles, time / 2, step, (target, region), limit)
+    step, warnings = ensemble.choose_step(
+        dynamics, land, particles, time / 2, step, (target, region), limit
+    )
     expected = time if math.isfinite(time) else _crossing_time(dynamics, land)
     horizon = time if math.isfinite(time) else _PATIENCE * expected
     times = np.linspace(0, time, samples + 1) if math.isfinite(time) else np.zeros(1)

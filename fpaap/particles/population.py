@@ -55,7 +55,9 @@ def population(
     announce(cost, max_hours, ensemble.remedy(dynamics, land))
 
     kernel = spatial_kernel(dynamics, land, step, target, interacting=True)
-    swarm = kernel.start(seed, 0, particles, place(model.start, walls, particles, repulsion.diameter, seed))
+    swarm = kernel.start(
+        seed, 0, particles, place(model.start, walls, particles, repulsion.diameter, seed)
+    )
     steps = ensemble.sample_steps(time, step, samples)
     stops = np.union1d(steps, np.arange(0, steps[-1], _STEPS_PER_CHECKPOINT))
     state: Record = {name: np.zeros((particles, len(steps))) for name in ("x", "y", "theta")}
@@ -93,7 +95,11 @@ def _summary(
         share, error = ensemble.share_and_error(hits, swarm.count)
         arrays |= {name: (("time",), share), f"{name}_error": (("time",), error)}
     if target:
-        quantity, value, spread = "fraction arrived", arrays["arrived"][1][-1], arrays["arrived_error"][1][-1]
+        quantity, value, spread = (
+            "fraction arrived",
+            arrays["arrived"][1][-1],
+            arrays["arrived_error"][1][-1],
+        )
     else:
         quantity, (value, spread) = "mean x", ensemble.mean_and_error(ensemble.moments(x[:, -1]))
     return Result(

@@ -211,7 +211,9 @@ def _exit(scheme: Scheme, number: int) -> Loop:
     if scheme.diffusing and not scheme.sampled:
         # A Brownian bridge may touch the boundary between two points that both lie inside.
         touch = sp.exp(-before * after / (s.Dt * dt), evaluate=False)
-        crossed = sp.Lt(call("high_uniform", _word(_FIRST_EXIT_SLOT + number)), touch, evaluate=False)
+        crossed = sp.Lt(
+            call("high_uniform", _word(_FIRST_EXIT_SLOT + number)), touch, evaluate=False
+        )
     hit = sp.And(crossed, sp.Lt(row("exit"), sp.S.Half, evaluate=False), evaluate=False)
     code = _choose(hit, number + 1, row("exit"))
     stopped = {

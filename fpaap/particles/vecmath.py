@@ -19,7 +19,9 @@ inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True,
 def _economised(taylor: list[float], domain: tuple[float, float], terms: int) -> tuple[float, ...]:
     series = Polynomial(taylor).convert(domain=domain, kind=Chebyshev)
     dropped = series - series.truncate(terms)
-    return tuple(float(c) for c in (Polynomial(taylor) - dropped.convert(kind=Polynomial)).coef[:terms])
+    return tuple(
+        float(c) for c in (Polynomial(taylor) - dropped.convert(kind=Polynomial)).coef[:terms]
+    )
 
 
 _EXP = _economised([1 / math.factorial(n + 1) for n in range(18)], (-0.3466, 0.3466), 11)
@@ -32,7 +34,9 @@ def _scaled_erfc(mapped: np.ndarray) -> list[float]:
     return [math.exp(x * x) * math.erfc(x) for x in 3 * (1 + mapped) / (2 - mapped)]
 
 
-_ERFC = tuple(float(c) for c in Chebyshev.interpolate(_scaled_erfc, 17).convert(kind=Polynomial).coef)
+_ERFC = tuple(
+    float(c) for c in Chebyshev.interpolate(_scaled_erfc, 17).convert(kind=Polynomial).coef
+)
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LN2_LOW = 1.9082149292705877e-10  # ln 2 − _LN2_HIGH, to full precision
 # Adding this rounds to a whole number and leaves that number in the low bits.

@@ -44,7 +44,9 @@ class Axis:
         shape = self.size, self.size + 1
         return sparse.csr_array(sparse.eye_array(*shape) - sparse.eye_array(*shape, k=1))
 
-    def _stencil(self, faces: np.ndarray, offsets: tuple[int, ...], slope: bool) -> sparse.csr_array:
+    def _stencil(
+        self, faces: np.ndarray, offsets: tuple[int, ...], slope: bool
+    ) -> sparse.csr_array:
         """The value or slope at each face of the polynomial with these cells' averages."""
         cells = faces[:, None] + np.array(offsets)
         turns, wrapped = np.divmod(cells, self.size)
@@ -55,7 +57,9 @@ class Axis:
         masses = (right[..., None] ** powers - left[..., None] ** powers) / powers
         weights = np.linalg.inv(masses)[:, int(slope)] / scale ** (1 + slope)
         rows = np.repeat(faces, len(offsets))
-        return sparse.csr_array((weights.ravel(), (rows, wrapped.ravel())), (self.size + 1, self.size))
+        return sparse.csr_array(
+            (weights.ravel(), (rows, wrapped.ravel())), (self.size + 1, self.size)
+        )
 
     def upstream(self, rightward: bool) -> sparse.csr_array:
         """The density that a stream carries through each face. None enters through an end."""
@@ -65,7 +69,11 @@ class Axis:
         stencils = (
             [(np.arange(2, n), (-2, -1, 0)), (np.array([1]), (-1, 0)), (np.array([n]), (-2, -1))]
             if rightward
-            else [(np.arange(1, n - 1), (-1, 0, 1)), (np.array([n - 1]), (-1, 0)), (np.array([0]), (0, 1))]
+            else [
+                (np.arange(1, n - 1), (-1, 0, 1)),
+                (np.array([n - 1]), (-1, 0)),
+                (np.array([0]), (0, 1)),
+            ]
         )
         first, second, third = (self._stencil(faces, cells, False) for faces, cells in stencils)
         return first + second + third

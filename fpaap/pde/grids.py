@@ -25,7 +25,9 @@ def jumps(field: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.n
         middle = (low + high) / 2
         left = gap(field(low), field(middle)) > gap(field(middle), field(high))
         low, high = np.where(left, (low, middle), (middle, high))
-    return np.sort(high[gap(field(low), field(high)) > 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()])
+    return np.sort(
+        high[gap(field(low), field(high)) > 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()]
+    )
 
 
 class Spacing:
@@ -42,13 +44,20 @@ class Spacing:
             low, high = extent.lower, extent.upper
         elif math.isfinite(time):
             # The scheme's precursors outrun the agents, so a little room keeps them off the end.
-            low, high = max(extent.lower, low - 0.1 * (high - low)), min(extent.upper, high + 0.1 * (high - low))
+            low, high = (
+                max(extent.lower, low - 0.1 * (high - low)),
+                min(extent.upper, high + 0.1 * (high - low)),
+            )
         self.kinds = tuple(
             kind if bound == wall else "open"
             for bound, wall, kind in zip((low, high), extent[:2], extent[2:], strict=True)
         )
         points = probe((low, high), float(np.mean(span)), 4001)
-        across = np.linspace(*land.box[1 - axis], 15) if land.planar else np.array([dynamics.model.start.y])
+        across = (
+            np.linspace(*land.box[1 - axis], 15)
+            if land.planar
+            else np.array([dynamics.model.start.y])
+        )
         moments = np.linspace(0, time, 7) if math.isfinite(time) else np.zeros(1)
 
         def place(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,8 +68,17 @@ class Spacing:
             return dynamics.noise_at(*place(along), moments)
 
         edges = jumps(noise, points)
-        walls = [b for b, kind in zip((low, high), self.kinds, strict=True) if kind not in ("open", "periodic")]
-        exits = [b for b, kind in zip((low, high), self.kinds, strict=True) if kind in ("absorbing", "target")]
+        bends = () if land.planar else jumps(lambda x: dynamics.gradient_at(*place(x))[0], points)
+        walls = [
+            b
+            for b, kind in zip((low, high), self.kinds, strict=True)
+            if kind not in ("open", "periodic")
+        ]
+        exits = [
+            b
+            for b, kind in zip((low, high), self.kinds, strict=True)
+            if kind in ("absorbing", "target")
+        ]
         landmarks = [mark for mark in (*span, *marks, *walls) if low <= mark <= high]
 
         # Cells a unit length: even over the core, thinning outside it, and finer at features.
@@ -80,8 +98,10 @@ class Spacing:
                 change = np.abs(np.gradient(field, axis=0)).max(axis=(1, 2)) / np.ptp(field)
                 cells += 3 * _blurred(np.where(change < 0.1, change, 0)) / np.gradient(points)
         self._points = points
-        self._count = np.concatenate([[0], np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2)])
-        inner = [mark for mark in (*span, *marks, *edges) if low < mark < high]
+        self._count = np.concatenate(
+            [[0], np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2)]
+        )
+        inner = [mark for mark in (*span, *marks, *edges, *bends) if low < mark < high]
         breaks = np.interp(np.unique([low, *inner, high]), points, self._count)
         self._breaks = breaks[np.append(True, np.diff(breaks) > 1e-6)]
         self._breaks[-1] = breaks[-1]

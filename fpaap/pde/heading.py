@@ -50,12 +50,17 @@ def density(
     given = dynamics, math.exp(min(log_rate, 200)), coupling, time, samples
     coarse, fine = (_solve(*given, cells * n, steps * n) for n in (2, 4))
     drifts = [dynamics.agent.v0 * m[-1] @ full_circle(m.shape[1]).cosines for m in (coarse, fine)]
-    coarse, fine = (m.reshape(len(m), cells, -1).sum(2) * cells / (2 * np.pi) for m in (coarse, fine))
+    coarse, fine = (
+        m.reshape(len(m), cells, -1).sum(2) * cells / (2 * np.pi) for m in (coarse, fine)
+    )
     arrays, dims, frames = labelled("theta", full_circle(cells).angles), ("theta",), 0
     if math.isfinite(time):
         arrays |= labelled("time", np.linspace(0, time, samples + 1))
         dims, frames = ("time", "theta"), slice(None)
-    arrays |= {"density": (dims, fine[frames]), "density_error": (dims, np.abs(fine - coarse)[frames])}
+    arrays |= {
+        "density": (dims, fine[frames]),
+        "density_error": (dims, np.abs(fine - coarse)[frames]),
+    }
     return Result(
         quantity="drift", method="pde", value=drifts[1], error=abs(drifts[1] - drifts[0]) + 1e-12 * dynamics.agent.v0,
         warnings=("Rung 'heading' assumes the paper's weak-gradient closure; the error leaves that out.",),

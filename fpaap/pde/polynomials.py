@@ -31,7 +31,11 @@ class Nodes:
         half = np.diff(edges)[:, None] / 2
         at = (edges[:-1, None] + half * (fine.points + 1)).ravel()
         basis = self.interpolation(at)
-        return (basis.T * ((half * fine.weights).ravel() * function(at))) @ basis / self.weights[:, None]
+        return (
+            (basis.T * ((half * fine.weights).ravel() * function(at)))
+            @ basis
+            / self.weights[:, None]
+        )
 
 
 def _with_derivative(points: np.ndarray, weights: np.ndarray) -> Nodes:

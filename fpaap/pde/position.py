@@ -59,7 +59,10 @@ class Problem:
         cells = [axis.size for axis in self.axes(level)]
         inner = math.prod(inner_shape(self.rung, self.land, level))
         fill = self.block(level) or 6 * inner * (1 + self.land.planar * math.log2(min(cells)))
-        return math.prod(cells) * (inner * (12.0 * fill + 2000) + 8 * self.samples) + 40 * max(cells) ** 2
+        return (
+            math.prod(cells) * (inner * (12.0 * fill + 2000) + 8 * self.samples)
+            + 40 * max(cells) ** 2
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,12 @@ class Solver:
     def __init__(self, problem: Problem, level: int) -> None:
         self.problem, self.level = problem, level
         self.rung = Rung(
-            problem.rung, problem.dynamics, problem.land, problem.closure, problem.axes(level), level
+            problem.rung,
+            problem.dynamics,
+            problem.land,
+            problem.closure,
+            problem.axes(level),
+            level,
         )
         block = problem.block(level)
         self.factorise = linear.block_tridiagonal(block) if block else linear.sparse_lu
@@ -91,7 +99,10 @@ class Solver:
         # Cells whose centres lie in the disc absorb all that enters them.
         inside = np.repeat(self._share(self.problem.target, 1), math.prod(self.rung.inner))
         kept = operator.generator @ diagonal(1 - inside)
-        outflow = {"target": inside @ kept, "absorbing": operator.outflow["absorbing"] * (1 - inside)}
+        outflow = {
+            "target": inside @ kept,
+            "absorbing": operator.outflow["absorbing"] * (1 - inside),
+        }
         drain = diagonal(inside * np.abs(operator.generator.diagonal()).max())
         outflow["target"] += drain.diagonal()
         return Operator(diagonal(1 - inside) @ kept - drain, outflow)
@@ -102,7 +113,10 @@ class Solver:
             axis.faces[:-1, None] + axis.widths[:, None] * centres(np.linspace(0, 1, probes + 1))
             for axis in self.rung.axes
         ]
-        x, y = lines[0][:, None, :, None], (lines[1] if lines[1:] else np.zeros((1, 1)))[None, :, None]
+        x, y = (
+            lines[0][:, None, :, None],
+            (lines[1] if lines[1:] else np.zeros((1, 1)))[None, :, None],
+        )
         return (shape.contains(x, y) | np.zeros_like(y, bool)).mean(axis=(2, 3)).ravel()
 
     def _cells(self, mass: np.ndarray) -> np.ndarray:
@@ -115,10 +129,16 @@ class Solver:
     def solve(self) -> History:
         if math.isfinite(self.problem.time):
             return self._evolve()
-        operator, start, axes = self.operator(self.rung.noise(0.0)), self.rung.start(), self.rung.axes
+        operator, start, axes = (
+            self.operator(self.rung.noise(0.0)),
+            self.rung.start(),
+            self.rung.axes,
+        )
         if not self.problem.target:
             if any(kind in EXITS for axis in axes for kind in axis.kinds):
-                raise InputError("time: absorbing walls leave no steady density. Give a finite time.")
+                raise InputError(
+                    "time: absorbing walls leave no steady density. Give a finite time."
+                )
             steady = linear.stationary(operator.generator, start, self.factorise)
             return History(axes, self._cells(steady)[None], np.zeros(1), np.zeros(1))
         solve = self.factorise(-operator.generator)
@@ -126,7 +146,9 @@ class Solver:
         arrived, lost = (np.array([row @ occupation]) for row in operator.outflow.values())
         moment = float(operator.outflow["target"] @ solve(occupation))
         empty = 0 * self._cells(start)[None]
-        return History(axes, empty, arrived, lost, occupation.sum(), moment, self._in_region(occupation))
+        return History(
+            axes, empty, arrived, lost, occupation.sum(), moment, self._in_region(occupation)
+        )
 
     def _step_edges(self, times: np.ndarray) -> np.ndarray:
         problem = self.problem
@@ -136,7 +158,9 @@ class Solver:
         if not problem.dynamics.depends_on(s.t):
             return edges
         changes = jumps(lambda ts: np.array([self.rung.noise(t) for t in ts]), edges)
-        return np.union1d(edges, [t for t in changes if np.abs(edges - t).min() > 1e-9 * problem.time])
+        return np.union1d(
+            edges, [t for t in changes if np.abs(edges - t).min() > 1e-9 * problem.time]
+        )
 
     def _evolve(self) -> History:
         times = np.linspace(0, self.problem.time, self.problem.samples + 1)

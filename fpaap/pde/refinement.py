@@ -57,12 +57,20 @@ def _refine(
     for count, (before, now) in enumerate(zip(levels, levels[1:], strict=False), start=2):
         current_work().progress("grids", count - 1, len(levels))
         coarse, fine = fine, measure(Solver(problem, now).solve())
-        errors = {name: np.abs(fine[name] - coarse[name]) * before / (now - before) / 2 for name in fine}
+        errors = {
+            name: np.abs(fine[name] - coarse[name]) * before / (now - before) / 2 for name in fine
+        }
         # The two coarsest grids can agree by accident.
         if excess(fine, errors) <= 1 and count > 2:
             break
-    shape = [axis.size for axis in problem.axes(now)] + list(inner_shape(problem.rung, problem.land, now))
-    details = {"rung": problem.rung, "level": now, "grid": " × ".join(str(n) for n in shape if n > 1)}
+    shape = [axis.size for axis in problem.axes(now)] + list(
+        inner_shape(problem.rung, problem.land, now)
+    )
+    details = {
+        "rung": problem.rung,
+        "level": now,
+        "grid": " × ".join(str(n) for n in shape if n > 1),
+    }
     warnings = []
     if not excess(fine, errors) <= 1:
         warnings.append(
@@ -91,19 +99,28 @@ def passage(problem: Problem, tolerance: float | None = None, level: int | None 
         return curves | {name: np.asarray(total) for name, total in totals.items()}
 
     def excess(values: dict, errors: dict) -> float:
-        return max(errors["arrived"][-1], errors["mean_stay"] / abs(values["mean_stay"])) / tolerance
+        return (
+            max(errors["arrived"][-1], errors["mean_stay"] / abs(values["mean_stay"])) / tolerance
+        )
 
     values, errors, details, warnings = _refine(problem, level, measure, excess)
     chance, error = values["arrived"][-1], errors["arrived"][-1]
     _check_probability(chance, error)
     if chance < max(error, 1e-6):
         del values["mean_arrival_time"]
-    arrays = labelled("time", np.linspace(0, problem.time, problem.samples + 1)) if math.isfinite(problem.time) else {}
+    arrays = (
+        labelled("time", np.linspace(0, problem.time, problem.samples + 1))
+        if math.isfinite(problem.time)
+        else {}
+    )
     for name, value in values.items():
         if not value.ndim:
             details |= {name: float(value), f"{name}_error": float(errors[name])}
         elif arrays:
-            arrays |= {name: (("time",), np.clip(value, 0, 1)), f"{name}_error": (("time",), errors[name])}
+            arrays |= {
+                name: (("time",), np.clip(value, 0, 1)),
+                f"{name}_error": (("time",), errors[name]),
+            }
     return Result(
         quantity="chance of arrival", method="pde", value=np.clip(chance, 0, 1),
         error=max(error, -chance, chance - 1), warnings=tuple(warnings), _arrays=arrays,
@@ -149,7 +166,9 @@ def density(
     level: int | None = None,
 ) -> Result:
     tolerance, names = tolerance or DEFAULT_TOLERANCE, "xy"[: 1 + problem.land.planar]
-    check_memory(80.0 * problem.samples * bins ** len(names), "The density", "Lower bins or samples.")
+    check_memory(
+        80.0 * problem.samples * bins ** len(names), "The density", "Lower bins or samples."
+    )
     edges: list[np.ndarray] = []
 
     def measure(history: History) -> dict[str, np.ndarray]:
@@ -176,7 +195,9 @@ def density(
         arrays |= labelled(name, centres(edge))
     for suffix, source in (("", values), ("_error", errors)):
         scaled = source["density"] / cell
-        arrays[f"density{suffix}"] = (tuple(names), scaled[0]) if steady else (("time", *names), scaled)
+        arrays[f"density{suffix}"] = (
+            (tuple(names), scaled[0]) if steady else (("time", *names), scaled)
+        )
         for name in () if steady else ("mass", "mean_x"):
             arrays[name + suffix] = (("time",), source[name])
     return Result(

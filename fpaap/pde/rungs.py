@@ -90,6 +90,15 @@ class Rung:
                     outflow[kind] += outward * (kron(pick, size) @ flux).sum(axis=0)
         return Operator(sparse.csr_array(generator), outflow)
 
+    def _face_gradient(self, i: int) -> np.ndarray:
+        """The signal's slope across each face. The two ends of a ring are one face."""
+        shape = [size + (axis == i) for axis, size in enumerate(self.cells)]
+        slope = np.array(self.dynamics.gradient_at(*self._points(i))[i]).reshape(shape)
+        if self.axes[i].periodic:
+            ends = np.moveaxis(slope, i, 0)
+            ends[[0, -1]] = (ends[0] + ends[-1]) / 2
+        return slope.ravel()
+
     def _closed(self, noise: np.ndarray) -> dict[str, np.ndarray]:
         levels, where = np.unique(noise, return_inverse=True)
         return {name: values[where] for name, values in self.closure(levels).items()}
@@ -100,7 +109,7 @@ class Rung:
         halves = self._along(i, axis.touching @ diagonal(axis.widths / 2))
         gap, resistance = halves.sum(axis=1), halves @ (1 / local["diffusivity"])
         pull = halves @ (local["sensitivity"] / local["diffusivity"])
-        peclet = pull * self.dynamics.gradient_at(*self._points(i))[i]
+        peclet = pull * self._face_gradient(i)
         # Exponential fitting: exact for a steady flux, and central to second order.
         half = np.where(np.abs(peclet) < 1e-8, 1e-8, peclet) / 2
         spreading = diagonal(gap / resistance * half / np.tanh(half)) @ self._along(i, axis.slope)
@@ -115,10 +124,9 @@ class Rung:
             speed = agent.v0 * (np.sin(angles) if i else np.cos(angles))
             flipped = np.exp(1j * (-angles if i else np.pi - angles))
             mirror = sparse.csr_array(1.0 * (np.abs(np.exp(1j * angles)[:, None] - flipped) < 1e-9))
-            flux = (
-                kron(self._along(i, axis.upstream(True)), diagonal(np.maximum(speed, 0)), rest)
-                + kron(self._along(i, axis.upstream(False)), diagonal(np.minimum(speed, 0)), rest)
-            )
+            flux = kron(
+                self._along(i, axis.upstream(True)), diagonal(np.maximum(speed, 0)), rest
+            ) + kron(self._along(i, axis.upstream(False)), diagonal(np.minimum(speed, 0)), rest)
             for rightward, mirrored in axis.mirrored():
                 outgoing = diagonal(np.maximum(speed, 0) if rightward else np.minimum(speed, 0))
                 flux -= kron(self._along(i, mirrored), mirror @ outgoing, rest)
@@ -130,7 +138,7 @@ class Rung:
         axis = self.axes[i]
         slope = kron(self._along(i, axis.slope), math.prod(self.inner))
         if self.inner[1] > 1:
-            gradient = diagonal(self.dynamics.gradient_at(*self._points(i))[i])
+            gradient = diagonal(self._face_gradient(i))
             slope -= kron(gradient @ axis.midpoint, self.inner[0], self._raise_memory)
         flux = -self.dynamics.agent.Dt * slope
         flux.eliminate_zeros()
@@ -166,11 +174,13 @@ class Rung:
         generator = self._turning(np.broadcast_to(log_rate, shape))
         memory_speed = dynamics.agent.v0 * climb[..., None, None] - dynamics.memory_rate * mu
         places = noise.size * self.inner[0]
-        generator += kron(places, self._raise_memory) @ diagonal(np.broadcast_to(memory_speed, shape))
+        generator += kron(places, self._raise_memory) @ diagonal(
+            np.broadcast_to(memory_speed, shape)
+        )
         if self.inner[1] > 1 and dynamics.agent.Dt:
             # The part −S′ ∂μ J of the diffusive flux's divergence, shared by each face's two cells.
             axis = self.axes[0]
-            gradient = diagonal(dynamics.gradient_at(*self._points(0))[0])
+            gradient = diagonal(self._face_gradient(0))
             share = diagonal(axis.widths / 2) @ abs(axis.divergence) @ gradient
             generator += kron(share, self.inner[0], self._raise_memory) @ self._diffusive_flux(0)
         if self.inner[2] > 1:
@@ -182,7 +192,9 @@ class Rung:
 
     def _turning(self, log_rate: np.ndarray) -> sparse.csr_array:
         smallest = min(axis.widths.min() for axis in self.axes)
-        rate = np.exp(np.minimum(log_rate, math.log(_MOST_TURNS * self.dynamics.agent.v0 / smallest)))
+        rate = np.exp(
+            np.minimum(log_rate, math.log(_MOST_TURNS * self.dynamics.agent.v0 / smallest))
+        )
         laplacian = kron(len(rate), self.headings.laplacian, math.prod(self.inner[1:]))
         return laplacian @ diagonal(rate)
 

@@ -36,7 +36,9 @@ def _couplings(mode: int, dim: int) -> tuple[float, ...]:
     return tuple(map(float, heading_coupling(mode, dim)))
 
 
-def solve(problem: Reduced, memories: int, volatilities: int, modes: int) -> tuple[float, np.ndarray]:
+def solve(
+    problem: Reduced, memories: int, volatilities: int, modes: int
+) -> tuple[float, np.ndarray]:
     """⟨cos θ⟩·exp(log_excess), and the means of V and of the gain, at one resolution."""
     dim, span = problem.dynamics.dim, memory_span(problem)
     u_nodes, w_nodes = legendre_nodes(memories), legendre_nodes(volatilities)

@@ -26,7 +26,10 @@ def element(tag: str, text: Any) -> str:
 
 
 def table(header: Iterable[Any], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [[element("th", cell) for cell in header], *([element("td", c) for c in row] for row in rows)]
+    lines = [
+        [element("th", cell) for cell in header],
+        *([element("td", c) for c in row] for row in rows),
+    ]
     return "<table>\n" + "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "\n</table>"
 
 

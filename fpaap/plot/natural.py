@@ -35,7 +35,9 @@ def draw(result: Result | xarray.Dataset, ax: Axes | None = None) -> Axes:
     else:
         data = data.squeeze(data["value"].dims)
         painters = {"density": _density, "arrived": _curves, "drift": laws, "y": paths}
-        next((paint for name, paint in painters.items() if name in data.data_vars), _single)(data, ax)
+        next((paint for name, paint in painters.items() if name in data.data_vars), _single)(
+            data, ax
+        )
     if data.attrs.get("title"):
         ax.set_title(literal(data.attrs["title"]))
     return ax
@@ -57,7 +59,9 @@ def _geometric(values: np.ndarray) -> bool:
 
 
 def _sweep(data: xarray.Dataset, ax: Axes) -> None:
-    dims = sorted(data["value"].dims, key=lambda d: (data[d].dtype.kind not in "if", -data.sizes[d]))
+    dims = sorted(
+        data["value"].dims, key=lambda d: (data[d].dtype.kind not in "if", -data.sizes[d])
+    )
     numeric = [dim for dim in dims if data[dim].dtype.kind in "if"]
     data, quantity = data.sortby(numeric), label(data.attrs["quantity"])
     if len(numeric) > 1 and data.sizes[numeric[1]] > 6:
@@ -79,7 +83,9 @@ def _sweep(data: xarray.Dataset, ax: Axes) -> None:
         ax.set_xscale("log")
     ax.set_yscale("log" if _wide(data["value"].values, 100) else "linear")
     if dims[1:]:
-        ax.legend(title=f"first {_MOST_CURVES} of {len(choices)}" if choices[_MOST_CURVES:] else None)
+        ax.legend(
+            title=f"first {_MOST_CURVES} of {len(choices)}" if choices[_MOST_CURVES:] else None
+        )
 
 
 def _caption(data: xarray.Dataset, where: dict[Any, int]) -> str:
@@ -97,7 +103,10 @@ def heat_map(field: xarray.DataArray, name: str, ax: Axes | None = None, **optio
     mesh = ax.pcolormesh(columns, rows, field, shading="nearest", rasterized=True, **options)
     ax.figure.colorbar(mesh, ax=ax, label=name)
     ax.set(xlabel=label(field.dims[1]), ylabel=label(field.dims[0]))
-    for values, scale, limit in ((columns, ax.set_xscale, ax.set_xlim), (rows, ax.set_yscale, ax.set_ylim)):
+    for values, scale, limit in (
+        (columns, ax.set_xscale, ax.set_xlim),
+        (rows, ax.set_yscale, ax.set_ylim),
+    ):
         if _geometric(values):
             scale("log")
             limit(values[0], values[-1])
@@ -107,7 +116,9 @@ def heat_map(field: xarray.DataArray, name: str, ax: Axes | None = None, **optio
 def band(ax: Axes, along: Any, mean: Any, error: Any, **options: Any) -> None:
     """A curve with its error shaded."""
     (line,) = ax.plot(along, mean, **options)
-    ax.fill_between(along, mean - error, mean + error, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.fill_between(
+        along, mean - error, mean + error, color=line.get_color(), alpha=0.25, linewidth=0
+    )
 
 
 def _density(data: xarray.Dataset, ax: Axes) -> None:
@@ -158,12 +169,23 @@ def laws(data: xarray.Dataset, ax: Axes | None = None) -> Axes:
     ax = style.axes_or_new(ax)
     sign = -1 if data["drift"].sum() < 0 else 1
     drift = sign * data["drift"].values
-    ax.errorbar(data["W"], drift, data.get("drift_error"), fmt="o", markersize=3, color="black", label="data")
+    ax.errorbar(
+        data["W"],
+        drift,
+        data.get("drift_error"),
+        fmt="o",
+        markersize=3,
+        color="black",
+        label="data",
+    )
     ax.set(xlabel=label("W"), ylabel=label("drift") if sign > 0 else "$-v_d$", xscale="log")
     if np.all(drift > 0):
         ax.set_yscale("log")
     ax.set_ylim(ax.get_ylim())
-    for name, text, colour in (("gaussian", "$e^{-bW^2}$", style.ORANGE), ("algebraic", "$W^{-p}$", style.BLUE)):
+    for name, text, colour in (
+        ("gaussian", "$e^{-bW^2}$", style.ORANGE),
+        ("algebraic", "$W^{-p}$", style.BLUE),
+    ):
         if f"{name}_fit" in data:
             ax.plot(data["W_fit"], sign * data[f"{name}_fit"], color=colour, label=text)
     ax.legend()
@@ -173,7 +195,13 @@ def laws(data: xarray.Dataset, ax: Axes | None = None) -> Axes:
 def local_exponents(data: xarray.Dataset, ax: Axes | None = None) -> Axes:
     ax = style.axes_or_new(ax)
     if data.sizes.get("W_local"):
-        ax.errorbar(data["W_local"], data["local_exponent"], data["local_exponent_error"], marker="o", markersize=3)
+        ax.errorbar(
+            data["W_local"],
+            data["local_exponent"],
+            data["local_exponent_error"],
+            marker="o",
+            markersize=3,
+        )
     ax.axhline(-1, color="grey", linestyle=":")
     ax.set(xlabel=label("W"), ylabel=r"local exponent $d\ln v_d/d\ln W$", xscale="log")
     return ax

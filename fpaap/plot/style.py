@@ -14,14 +14,27 @@ from fpaap.model.errors import choose
 from fpaap.study.files import atomic, check_writable
 
 # The Okabe–Ito colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, AMBER = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "black")
 AGENT_COLOURS = {"adaptive": BLUE, "constant": ORANGE}
 AGENT_NAMES = {"adaptive": "adaptive", "constant": "constant gain"}
 METHOD_MARKS: dict[str, dict[str, Any]] = {
     "theory": {"linestyle": "--", "linewidth": 1},
     "spectral": {"linestyle": "-"},
-    "pde": {"linestyle": "none", "marker": "s", "markersize": 6, "fillstyle": "none", "markeredgewidth": 0.8},
+    "pde": {
+        "linestyle": "none",
+        "marker": "s",
+        "markersize": 6,
+        "fillstyle": "none",
+        "markeredgewidth": 0.8,
+    },
     "particles": {"linestyle": "none", "marker": "o", "markersize": 2.5},
 }
 SEQUENTIAL, DIVERGING = "viridis", "RdBu"

@@ -6,7 +6,7 @@ from functools import cache
 from fpaap.model.errors import InputError, choose
 from fpaap.model.model import Model
 from fpaap.model.result import Result
-from fpaap.study.questions import QUIET, question
+from fpaap.study.questions import drift, question, quietly
 
 _LADDER = [2 ** (n / 2) for n in range(-4, 15)]
 
@@ -28,7 +28,7 @@ def crossover(model: Model, method: str = "spectral", *, rival: Model | None = N
 
     @cache
     def drifts(noise: float) -> list[Result]:
-        return [QUIET["drift"](models[kind].replace(W=noise), method) for kind in sorted(models)]
+        return [quietly(drift, models[kind].replace(W=noise), method) for kind in sorted(models)]
 
     def lead(noise: float) -> float:
         adaptive, constant = (abs(result.value) for result in drifts(noise))

@@ -41,7 +41,10 @@ def gather(scenario: Scenario, records: list[Record]) -> xarray.Dataset:
     layouts = dict.fromkeys((n, tuple(d)) for head in heads for n, d in head["dims"].items())
     stacks: dict[str, tuple[tuple[str, ...], list[Any]]] = {}
     for name, dims in layouts:
-        found = [r[f"array_{name}"] if tuple(h["dims"].get(name, ())) == dims else None for r, h in zip(records, heads, strict=True)]
+        found = [
+            r[f"array_{name}"] if tuple(h["dims"].get(name, ())) == dims else None
+            for r, h in zip(records, heads, strict=True)
+        ]
         stacks[name if name not in stacks else "_".join((name, *dims))] = dims, found
     # A coordinate that differs between points becomes a variable along an index.
     shared = {}
@@ -52,7 +55,9 @@ def gather(scenario: Scenario, records: list[Record]) -> xarray.Dataset:
     for name, (dims, found) in stacks.items():
         if name not in shared:
             inner = tuple(free(dim) if dim in shared else f"{dim}_index" for dim in dims)
-            stacked = _padded(found, [max(len(a) for a in stacks[dim][1] if a is not None) for dim in dims])
+            stacked = _padded(
+                found, [max(len(a) for a in stacks[dim][1] if a is not None) for dim in dims]
+            )
             variables[free(name)] = (*axes, *inner), stacked.reshape(shape + stacked.shape[1:])
 
     def distinct(name: str) -> str:

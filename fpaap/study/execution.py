@@ -39,7 +39,9 @@ class SavedWork(Work):
         """The work inside one task: with all the resources if it runs `alone`, else one thread."""
         prefix = f"{self._name(label, index)}/"
         if alone:
-            return SavedWork(self.threads, self.journal, self.client, prefix, self._report, self.cancelled)
+            return SavedWork(
+                self.threads, self.journal, self.client, prefix, self._report, self.cancelled
+            )
         return SavedWork(1, self.journal, None, prefix, None, self.cancelled)
 
     def _name(self, label: str, index: int) -> str:
@@ -60,7 +62,9 @@ class SavedWork(Work):
                 self.journal.put(name, record)
         return record
 
-    def map(self, label: str, function: Callable[[Any], Record], tasks: Sequence) -> Iterator[Record]:
+    def map(
+        self, label: str, function: Callable[[Any], Record], tasks: Sequence
+    ) -> Iterator[Record]:
         if self.client:
             return self._on_cluster(label, function, tasks)
 
@@ -69,18 +73,26 @@ class SavedWork(Work):
 
         return super().map(label, saved, range(len(tasks)))
 
-    def _on_cluster(self, label: str, function: Callable[[Any], Record], tasks: Sequence) -> Iterator[Record]:
+    def _on_cluster(
+        self, label: str, function: Callable[[Any], Record], tasks: Sequence
+    ) -> Iterator[Record]:
         from distributed import as_completed
 
         for first in range(0, len(tasks), _TASKS_IN_FLIGHT):
             batch = range(first, min(first + _TASKS_IN_FLIGHT, len(tasks)))
             records = {i: self.journal and self.journal.get(self._name(label, i)) for i in batch}
             missing = [i for i in batch if not records[i]]
-            futures = self.client.map(partial(_remotely, function), [tasks[i] for i in missing], pure=False)
+            futures = self.client.map(
+                partial(_remotely, function), [tasks[i] for i in missing], pure=False
+            )
             indices = dict(zip(futures, missing, strict=True))
             try:
-                for done, future in enumerate(as_completed(futures, loop=self.client.loop), start=1):
-                    records[indices[future]] = self.remembered(label, indices[future], partial(_fetch, future))
+                for done, future in enumerate(
+                    as_completed(futures, loop=self.client.loop), start=1
+                ):
+                    records[indices[future]] = self.remembered(
+                        label, indices[future], partial(_fetch, future)
+                    )
                     self.progress(label, batch.stop - len(missing) + done, len(tasks))
             finally:
                 if self.client.status == "running":
@@ -116,7 +128,9 @@ def _fetch(future: Any) -> Record:
     except InputError:
         raise
     except Exception as error:
-        raise ClusterError(f"scheduler: a task was lost ({error!r:.200}). Run again to resume.") from None
+        raise ClusterError(
+            f"scheduler: a task was lost ({error!r:.200}). Run again to resume."
+        ) from None
 
 
 def single_threaded_blas() -> Any:
@@ -159,5 +173,7 @@ def _same_version(client: Any) -> Any:
     except ImportError:
         versions = {"none"}
     if versions - {__version__}:
-        raise ClusterError(f"scheduler: install fpaap {__version__} on every worker; found {versions}.")
+        raise ClusterError(
+            f"scheduler: install fpaap {__version__} on every worker; found {versions}."
+        )
     return client

@@ -43,7 +43,11 @@ def compute(number: int, folder: Path, edited: Path | None, overwrite: bool) -> 
     scenarios = scenariofile.read_panels(source)
     _check_layout(source, scenarios, scenariofile.read_panels(shipped(number)))
     paths = {name: folder / f"figure{number}_{name}.nc" for name in scenarios}
-    kept = {name: _current(paths[name], scenario) for name, scenario in scenarios.items() if not overwrite}
+    kept = {
+        name: _current(paths[name], scenario)
+        for name, scenario in scenarios.items()
+        if not overwrite
+    }
     for name, path in paths.items():
         check_writable(path, overwrite or kept[name] is not None)
     if not (copy := folder / f"figure{number}.toml").exists():
@@ -70,8 +74,14 @@ def _check_layout(source: Path, given: dict[str, Scenario], original: dict[str, 
     for name, expected in original.items():
         found = given.get(name)
         shapes = expected.options.keys() & {"target", "region"}
-        if not found or (found.ask, set(found.axes)) != (expected.ask, set(expected.axes)) or shapes - found.options.keys():
+        if (
+            not found
+            or (found.ask, set(found.axes)) != (expected.ask, set(expected.axes))
+            or shapes - found.options.keys()
+        ):
             raise InputError(
                 f"{source}: the figure needs [panels.{name}] to ask for {expected.ask} and sweep "
-                f"{', '.join(expected.axes)}" + "".join(f", with a {shape}" for shape in sorted(shapes)) + "."
+                f"{', '.join(expected.axes)}"
+                + "".join(f", with a {shape}" for shape in sorted(shapes))
+                + "."
             )

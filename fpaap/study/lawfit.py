@@ -48,7 +48,10 @@ class Comparison:
         """The law, or "undecided" and the reason."""
         best, other = sorted(("gaussian", "algebraic"), key=lambda law: self.fits[law].chi2)
         if not self.evidence(best, other) > self.threshold:
-            return "undecided", "The two laws fit about equally; add louder noise or more precision."
+            return (
+                "undecided",
+                "The two laws fit about equally; add louder noise or more precision.",
+            )
         if self.evidence("exponential", best) > self.threshold:
             return "undecided", "A plain exponential fits clearly better than either law."
         if not self.fits[best].rate > 3 * self.rate_error(best):
@@ -56,7 +59,9 @@ class Comparison:
         return best, ""
 
 
-def compare(noise: np.ndarray, drift: np.ndarray, error: np.ndarray, known: bool, logs: bool) -> Comparison:
+def compare(
+    noise: np.ndarray, drift: np.ndarray, error: np.ndarray, known: bool, logs: bool
+) -> Comparison:
     """Fit every law, in logs or not. `known` is whether `error` is more than a set of weights."""
     fit = _fit_logs if logs else _fit_values
     fits = {}
@@ -70,7 +75,9 @@ def compare(noise: np.ndarray, drift: np.ndarray, error: np.ndarray, known: bool
     trusted = known and not misfit
     spread = stats.norm() if trusted else stats.t(freedom)
     scatter = max(best / freedom, 1.0 if known else 1e-20)
-    return Comparison(fits, scatter, float(spread.isf(RISK) ** 2), bool(misfit), float(spread.isf(0.025)))
+    return Comparison(
+        fits, scatter, float(spread.isf(RISK) ** 2), bool(misfit), float(spread.isf(0.025))
+    )
 
 
 def _fit_logs(shape: np.ndarray, drift: np.ndarray, error: np.ndarray) -> Fit:

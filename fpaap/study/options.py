@@ -21,7 +21,9 @@ _KINDS: dict[str, Any] = {
 _SHAPES: dict[str, tuple[type, ...]] = {"target": (Line, Disc), "region": (Band, Disc)}
 # Single numbers of a shape, such as target_x, which a sweep can vary.
 SHAPE_FIELDS = tuple(
-    dict.fromkeys(f"{key}_{f.name}" for key, kinds in _SHAPES.items() for k in kinds for f in fields(k))
+    dict.fromkeys(
+        f"{key}_{f.name}" for key, kinds in _SHAPES.items() for k in kinds for f in fields(k)
+    )
 )
 
 
@@ -44,7 +46,9 @@ def _shape(key: str, value: Any) -> Any:
         for kind, names in layouts.items():
             if given.keys() == set(names):
                 return kind(**{n: checked(f"{key} {n}", given[n], Real) for n in names})
-    choices = " or ".join(f"a {kind.__name__} ({', '.join(names)})" for kind, names in layouts.items())
+    choices = " or ".join(
+        f"a {kind.__name__} ({', '.join(names)})" for kind, names in layouts.items()
+    )
     raise InputError(f"{key} should be {choices}; got {value!r:.60}.")
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
+from inspect import unwrap
 from typing import Any, ParamSpec
 
 from fpaap.model.dynamics import Dynamics
@@ -22,8 +23,6 @@ METHODS = {
     "passage": ("pde", "particles"),
     "density": ("pde", "particles"),
 }
-# The same questions by name, with warnings left in the result and not raised.
-QUIET: dict[str, Callable[..., Result]] = {}
 _PARTICLE_OPTIONS = ("particles", "seed", "step", "max_hours")
 _Arguments = ParamSpec("_Arguments")
 
@@ -32,19 +31,19 @@ def question(answer: Callable[_Arguments, Result]) -> Callable[_Arguments, Resul
     """Show progress, and raise the result's warnings as Python warnings."""
 
     @wraps(answer)
-    def quiet(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-        with shown():
-            return answer(*arguments, **keywords)
-
-    @wraps(answer)
     def public(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-        result = quiet(*arguments, **keywords)
+        result = quietly(answer, *arguments, **keywords)
         for text in result.warnings:
             warnings.warn(text, AccuracyWarning, stacklevel=2)
         return result
 
-    QUIET[answer.__name__] = quiet
     return public
+
+
+def quietly(asked: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Result:
+    """Ask a question, leaving its warnings in the result."""
+    with shown():
+        return unwrap(asked)(*arguments, **keywords)
 
 
 def _dynamics(model: Model) -> Dynamics:
@@ -138,7 +137,11 @@ def passage(
     the absolute `tolerance`, unless `level` fixes the grid. "particles" follows that many agents.
     """
     dynamics, method = _dynamics(model), choose("method", method, METHODS["passage"])
-    target, time, region = _required("target", target), _required("time", time), option("region", region)
+    target, time, region = (
+        _required("target", target),
+        _required("time", time),
+        option("region", region),
+    )
     samples = _required("samples", samples)
     options = options_for(
         _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"), tolerance=tolerance,
@@ -184,7 +187,11 @@ def density(
     its value is the drift.
     """
     dynamics, method = _dynamics(model), choose("method", method, METHODS["density"])
-    time, samples, bins = _required("time", time), _required("samples", samples), _required("bins", bins)
+    time, samples, bins = (
+        _required("time", time),
+        _required("samples", samples),
+        _required("bins", bins),
+    )
     window = option("window", window)
     options = options_for(
         _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"), tolerance=tolerance,
@@ -194,7 +201,9 @@ def density(
         from fpaap.pde import heading
 
         theory = prediction.drift(dynamics).details
-        return heading.density(dynamics, theory["log_D_base"], theory["chi_eff"], time, samples, bins)
+        return heading.density(
+            dynamics, theory["log_D_base"], theory["chi_eff"], time, samples, bins
+        )
     land = survey(dynamics, time)
     if method == "particles":
         from fpaap.particles import density as simulation
@@ -267,3 +276,8 @@ def population(
     options = options_for(_PARTICLE_OPTIONS, seed=seed, step=step, max_hours=max_hours)
     land = survey(dynamics, time, *shapes, stops=False)
     return simulation.population(dynamics, land, time, *sizes, repulsion, *shapes, **options)
+
+
+QUESTIONS: dict[str, Callable[..., Result]] = {
+    asked.__name__: asked for asked in (drift, passage, density, trajectories, population)
+}

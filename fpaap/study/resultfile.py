@@ -52,5 +52,7 @@ def as_csv(dataset: xarray.Dataset) -> str:
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run text such as -0.3*x as a formula; an apostrophe keeps it text."""
-    risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
+    risky = isinstance(cell, str) and (
+        cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r")
+    )
     return f"'{cell}" if risky else cell

@@ -12,7 +12,8 @@ from fpaap.model.model import Model
 from fpaap.model.result import Arrays, Result, labelled
 from fpaap.model.work import current_work
 from fpaap.study.lawfit import Comparison, compare
-from fpaap.study.questions import QUIET, question
+from fpaap.study.questions import drift as drift_of
+from fpaap.study.questions import question, quietly
 from fpaap.study.tables import COLUMNS, column_name, read_table
 
 FEWEST_POINTS = 4
@@ -38,18 +39,26 @@ def scaling(source: Any, method: str | None = None) -> Result:
         columns, notes = _solve_ladder(source, method)
         result = fit_laws(**columns, first=max(len(columns["W"]) - _FITTED, 0))
     else:
-        columns, notes = read_table(Path(source)) if isinstance(source, str | os.PathLike) else (_columns(source), [])
+        columns, notes = (
+            read_table(Path(source))
+            if isinstance(source, str | os.PathLike)
+            else (_columns(source), [])
+        )
         result = fit_laws(**columns)
     return replace(result, warnings=(*notes, *result.warnings))
 
 
 def _columns(source: Any) -> dict[str, Any]:
     try:
-        named = {column_name(key): np.asarray(source[key], float) for key in source if column_name(key)}
+        named = {
+            column_name(key): np.asarray(source[key], float) for key in source if column_name(key)
+        }
     except (TypeError, ValueError):
         named = {}
     if not {"W", "drift"} <= named.keys() or len({v.shape for v in named.values()}) > 1:
-        raise InputError("source should be a Model, a path, or equal columns of numbers W and drift.")
+        raise InputError(
+            "source should be a Model, a path, or equal columns of numbers W and drift."
+        )
     return {name: named[name].ravel() for name in COLUMNS if name in named}
 
 
@@ -62,7 +71,12 @@ def _solve_ladder(model: Model, method: str | None) -> tuple[dict[str, Any], lis
     for done, noise in enumerate(unit * _LADDER):
         current_work().progress("noise levels", done, len(_LADDER))
         try:
-            result = QUIET["drift"](model.replace(W=noise), method, rtol=0.005 if method == "particles" else 1e-4)
+            result = quietly(
+                drift_of,
+                model.replace(W=noise),
+                method,
+                rtol=0.005 if method == "particles" else 1e-4,
+            )
         except InputError as error:
             if len(points) < FEWEST_POINTS:
                 raise
@@ -79,11 +93,15 @@ def _solve_ladder(model: Model, method: str | None) -> tuple[dict[str, Any], lis
     return {name: np.array(column) for name, column in columns.items()}, notes
 
 
-def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, first: int = 0) -> Result:
+def fit_laws(
+    W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, first: int = 0
+) -> Result:
     """The fits to the rows from `first` on, in order of W."""
     for name, column, least in (("W", W, 0), ("drift", drift, -np.inf), ("error", error, 0)):
         if column is not None and not np.all((np.abs(column) < 1e100) & (column >= least)):
-            raise InputError(f"{name} should be finite{' and not negative' * (least == 0)} in every row.")
+            raise InputError(
+                f"{name} should be finite{' and not negative' * (least == 0)} in every row."
+            )
     if not 0 < len(W) <= MAX_ROWS:
         raise InputError(f"The table should have between 1 and {MAX_ROWS} rows of numbers.")
     notes = ["Rows with W = 0 are left out: a power law has no value there."] if 0 in W else []
@@ -92,7 +110,9 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
     if error is not None and error.any():
         error = error[order]
         if np.any((error == 0) & (drift == 0)):
-            raise InputError("error: a drift of 0 needs an error above 0. Give one, or drop the row.")
+            raise InputError(
+                "error: a drift of 0 needs an error above 0. Give one, or drop the row."
+            )
     else:
         error = None
     arrays = labelled("W", W) | {"drift": (("W",), drift)}
@@ -100,20 +120,27 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
         arrays["drift_error"] = (("W",), error)
     used = slice(first, None)
     if len(np.unique(W[used])) < FEWEST_POINTS or not drift.any():
-        notes.append(f"Fewer than {FEWEST_POINTS} noise levels have a drift, so nothing was fitted.")
+        notes.append(
+            f"Fewer than {FEWEST_POINTS} noise levels have a drift, so nothing was fitted."
+        )
         return Result(
             quantity="exponent", method="fit", value=0, error=0, warnings=tuple(notes),
             details={"law": "undecided"}, _arrays=arrays,
         )  # fmt: skip
 
     sign = np.sign((drift / (1 if error is None else error)).sum()) or 1.0
-    comparison, (law, reason) = _decide(W[used], sign * drift[used], None if error is None else error[used])
+    comparison, (law, reason) = _decide(
+        W[used], sign * drift[used], None if error is None else error[used]
+    )
     notes += [reason] if reason else []
     if comparison.misfit:
         notes.append("The drifts follow neither law exactly; the intervals take in the misfit.")
     details: dict[str, Any] = {"law": law}
     details["evidence_gaussian"] = comparison.evidence("gaussian", "algebraic")
-    details |= {"evidence_algebraic": -details["evidence_gaussian"], "evidence_needed": comparison.threshold}
+    details |= {
+        "evidence_algebraic": -details["evidence_gaussian"],
+        "evidence_needed": comparison.threshold,
+    }
     for name, key, factor in (("gaussian", "gaussian_rate", 1), ("algebraic", "exponent", -1)):
         fit, margin = comparison.fits[name], comparison.quantile * comparison.rate_error(name)
         details |= {key: factor * fit.rate, f"{key}_low": factor * fit.rate - margin}
@@ -129,7 +156,9 @@ def fit_laws(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None = None, 
     )  # fmt: skip
 
 
-def _decide(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None) -> tuple[Comparison, tuple[str, str]]:
+def _decide(
+    W: np.ndarray, drift: np.ndarray, error: np.ndarray | None
+) -> tuple[Comparison, tuple[str, str]]:
     if error is not None:
         error = np.maximum(error, _FINEST * np.abs(drift))
         comparison = compare(W, drift, error, known=True, logs=bool(np.all(drift > 5 * error)))
@@ -139,14 +168,21 @@ def _decide(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None) -> tuple
         return additive, additive.verdict
     relative = compare(W, drift, drift, known=False, logs=True)
     if {additive.verdict[0], relative.verdict[0]} == {"gaussian", "algebraic"}:
-        return relative, ("undecided", "The answer depends on how the drifts err; add an error column.")
+        return relative, (
+            "undecided",
+            "The answer depends on how the drifts err; add an error column.",
+        )
     return relative, relative.verdict
 
 
-def _local_exponents(W: np.ndarray, drift: np.ndarray, error: np.ndarray | None, comparison: Comparison) -> Arrays:
+def _local_exponents(
+    W: np.ndarray, drift: np.ndarray, error: np.ndarray | None, comparison: Comparison
+) -> Arrays:
     """Slopes between neighbours whose drifts both stand clear of zero."""
     if error is None:
-        error = np.sqrt(comparison.scatter) * (drift if drift.min() > 0 else np.abs(drift).max() + 0 * drift)
+        error = np.sqrt(comparison.scatter) * (
+            drift if drift.min() > 0 else np.abs(drift).max() + 0 * drift
+        )
     clear = (drift > 2 * error) & np.append(True, np.diff(W) > 0)
     logs, shares, gaps = np.log(W[clear]), error[clear] / drift[clear], np.diff(np.log(W[clear]))
     return labelled("W_local", np.exp(logs[:-1] + gaps / 2)) | {

@@ -16,9 +16,8 @@ from fpaap.model.errors import InputError, choose, suggestion
 from fpaap.model.landscapes import Landscape, Linear
 from fpaap.model.model import KEYS, Model, from_settings, names_in
 from fpaap.study.options import SHAPE_FIELDS, option
-from fpaap.study.questions import METHODS, QUIET
+from fpaap.study.questions import METHODS, QUESTIONS
 
-QUESTIONS = ("drift", "passage", "density", "trajectories", "population")
 MAX_POINTS = 1_000_000
 
 
@@ -43,14 +42,20 @@ class Scenario:
         own = own_names(settings, grid)
         accepted = option_names(ask)
         options = {key: plain(key, v) for key, v in options.items() if v is not None}
-        for keys, known in ((settings, [*KEYS, *own]), (options, accepted), (grid, [*KEYS, *own, *accepted])):
+        for keys, known in (
+            (settings, [*KEYS, *own]),
+            (options, accepted),
+            (grid, [*KEYS, *own, *accepted]),
+        ):
             for key in keys:
                 if key not in known:
                     raise InputError(f"Unknown key '{key}'. {_hint(key, known, accepted)}")
         for key, value in options.items():
             option(key, value)
         if "agent" in grid:
-            grid["agent"] = [choose("agent", kind, ("adaptive", "constant")) for kind in grid["agent"]]
+            grid["agent"] = [
+                choose("agent", kind, ("adaptive", "constant")) for kind in grid["agent"]
+            ]
         if "method" in grid:
             grid["method"] = [choose("method", method, METHODS[ask]) for method in grid["method"]]
         if "method" in options:
@@ -92,7 +97,7 @@ class Scenario:
         for key in [key for key in arguments if key in SHAPE_FIELDS]:
             shape, name = key.split("_")
             arguments[shape] = {**arguments.get(shape, {}), name: arguments.pop(key)}
-        for name, parameter in inspect.signature(QUIET[self.ask]).parameters.items():
+        for name, parameter in inspect.signature(QUESTIONS[self.ask]).parameters.items():
             if parameter.default is parameter.empty and name not in ("model", *arguments):
                 raise InputError(f"{name} needs a value for the question {self.ask}.")
         return model, arguments
@@ -116,11 +121,13 @@ class Scenario:
 
 
 def option_names(ask: str) -> list[str]:
-    names = list(inspect.signature(QUIET[ask]).parameters)[1:]
+    names = list(inspect.signature(QUESTIONS[ask]).parameters)[1:]
     return names + [key for key in SHAPE_FIELDS if key.split("_")[0] in names]
 
 
-def canonical_keys(table: Mapping[str, Any], known: Iterable[str], keep: Iterable[str] = ()) -> dict:
+def canonical_keys(
+    table: Mapping[str, Any], known: Iterable[str], keep: Iterable[str] = ()
+) -> dict:
     """`table` with the known keys respelt in their proper letter case."""
     spellings, respelt = {name.lower(): name for name in known}, {}
     for given, value in table.items():
@@ -135,7 +142,11 @@ def own_names(settings: Mapping[str, Any], grid: Mapping[str, Any]) -> set[str]:
     """The user's own names in expressions. A faulty swept one fails later, at its own point."""
     names = names_in(settings)
     for key, values in grid.items():
-        for text in (value for value in values if isinstance(value, str)) if isinstance(values, list) else ():
+        for text in (
+            (value for value in values if isinstance(value, str))
+            if isinstance(values, list)
+            else ()
+        ):
             with suppress(InputError):
                 names |= names_in({key: text})
     return names - set(KEYS)
@@ -173,9 +184,13 @@ def axis_values(key: str, given: Any) -> list:
         return _range(key, canonical_keys(given, ("start", "stop", "count", "spacing")))
     if isinstance(given, str) or not hasattr(given, "__len__") or not 0 < len(given) <= MAX_POINTS:
         raise InputError(f"{key}: a sweep takes a list of 1 to {MAX_POINTS:,} values, or a range.")
-    values = [plain(key, value) for value in (np.asarray(given) if hasattr(given, "dtype") else given)]
+    values = [
+        plain(key, value) for value in (np.asarray(given) if hasattr(given, "dtype") else given)
+    ]
     if any(isinstance(value, list | dict) for value in values):
-        raise InputError(f"{key}: a sweep's values are numbers or text. For a shape, sweep target_x.")
+        raise InputError(
+            f"{key}: a sweep's values are numbers or text. For a shape, sweep target_x."
+        )
     if len(set(values)) < len(values):
         raise InputError(f"{key}: a value is listed twice; to repeat a run, sweep seed.")
     return values

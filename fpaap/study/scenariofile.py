@@ -9,7 +9,8 @@ from typing import Any
 from fpaap.model.errors import InputError, choose, suggestion
 from fpaap.model.model import KEYS
 from fpaap.study.files import read_bytes, read_text
-from fpaap.study.scenario import QUESTIONS, Scenario, canonical_keys, option_names, own_names
+from fpaap.study.questions import QUESTIONS
+from fpaap.study.scenario import Scenario, canonical_keys, option_names, own_names
 
 FORMAT = 1
 _SECTIONS = ("model", "question", "sweep")
@@ -41,12 +42,16 @@ def loads(text: str) -> dict[str, Scenario]:
     scenarios = {}
     for name in panels:
         if not re.fullmatch(r"\w*", name, re.ASCII):
-            raise InputError(f"panels: the name {name!r} should be letters, digits and underscores.")
+            raise InputError(
+                f"panels: the name {name!r} should be letters, digits and underscores."
+            )
         own = _sections(_keys(_table(panels, name), _SECTIONS, f"in [panels.{name}]"))
         question = shared[1] | own[1]
         ask = question.pop("ask", "drift")
         model, sweep = _respelt([shared[0], own[0]], [shared[2], own[2]], ask)
-        scenarios[name.lower()] = Scenario.checked(model, ask, question, sweep, document.get("title", ""))
+        scenarios[name.lower()] = Scenario.checked(
+            model, ask, question, sweep, document.get("title", "")
+        )
     return scenarios
 
 

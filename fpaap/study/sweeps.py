@@ -19,8 +19,8 @@ from fpaap.study.execution import ClusterError, SavedWork, connected, single_thr
 from fpaap.study.files import StorageError, check_writable
 from fpaap.study.journal import Journal
 from fpaap.study.progress import ShownWork
-from fpaap.study.questions import QUIET
-from fpaap.study.scenario import QUESTIONS, Scenario, option_names
+from fpaap.study.questions import QUESTIONS, quietly
+from fpaap.study.scenario import Scenario, option_names
 
 _BYTES_PER_POINT = 8000
 _TRIAL_POINTS = 200
@@ -48,7 +48,9 @@ def sweep(
     ask = choose("ask", ask, QUESTIONS)
     axes = {key: value for key, value in values.items() if _is_axis(key, value)}
     fixed = {key: value for key, value in values.items() if key not in axes}
-    options = {k: fixed.pop(k) for k in list(fixed) if k in option_names(ask) and k not in model.parameters}
+    options = {
+        k: fixed.pop(k) for k in list(fixed) if k in option_names(ask) and k not in model.parameters
+    }
     scenario = Scenario(model.settings(), ask, options, axes).changed(fixed)
     return _warned(execute(scenario, out, overwrite, scheduler))
 
@@ -83,7 +85,9 @@ def troubles(dataset: xarray.Dataset) -> list[str]:
     for name, verb in (("failure", "failed"), ("warnings", "carry warnings")):
         texts = [text for text in dataset[name].values.ravel() if text]
         if texts:
-            lines.append(f"{len(texts)} of {dataset[name].size} points {verb}; see '{name}'. The first: {texts[0]}")
+            lines.append(
+                f"{len(texts)} of {dataset[name].size} points {verb}; see '{name}'. The first: {texts[0]}"
+            )
     return lines
 
 
@@ -91,7 +95,7 @@ def solve_point(scenario: Scenario, index: int, work: Work | None = None) -> Rec
     try:
         model, arguments = scenario.point(index)
         with using(work or Work(1)):
-            result = QUIET[scenario.ask](model, **arguments)
+            result = quietly(QUESTIONS[scenario.ask], model, **arguments)
     except (StorageError, ClusterError):
         raise
     except InputError as error:
@@ -103,7 +107,10 @@ def solve_point(scenario: Scenario, index: int, work: Work | None = None) -> Rec
 
 
 def execute(
-    scenario: Scenario, out: str | os.PathLike | None = None, overwrite: bool = False, scheduler: Any = None
+    scenario: Scenario,
+    out: str | os.PathLike | None = None,
+    overwrite: bool = False,
+    scheduler: Any = None,
 ) -> xarray.Dataset:
     _check_some_point(scenario)
     path, journal, finished = None if out is None else Path(out), None, False
@@ -112,11 +119,16 @@ def execute(
         journal = Journal(path.with_name(f"{path.name}.partial"), scenariofile.dumps(scenario))
     try:
         with ExitStack() as stack:
-            client, display = stack.enter_context(connected(scheduler)), stack.enter_context(closing(ShownWork()))
+            client, display = (
+                stack.enter_context(connected(scheduler)),
+                stack.enter_context(closing(ShownWork())),
+            )
             stack.enter_context(single_threaded_blas())
             if journal and journal.holds_work():
                 display.notice(f"Resuming from {journal.path}.")
-            records = _solve_all(scenario, SavedWork(None, journal, client, report=display.progress))
+            records = _solve_all(
+                scenario, SavedWork(None, journal, client, report=display.progress)
+            )
         dataset = datasets.gather(scenario, records)
         if all(failures := dataset["failure"].values.ravel()):
             finished = True
@@ -149,17 +161,27 @@ def _solve_all(scenario: Scenario, work: SavedWork) -> list[Record]:
     splits = scenario.options.get("method") == "particles" or scenario.ask == "trajectories"
     if (splits and scenario.size < 2 * slots) or (scenario.size == 1 and not work.client):
         results: Iterator[Record] = (
-            work.remembered("points", i, partial(solve_point, scenario, i, work.within("points", i, alone=True)))
+            work.remembered(
+                "points", i, partial(solve_point, scenario, i, work.within("points", i, alone=True))
+            )
             for i in indices
         )
     elif work.client:
         results = work.map("points", partial(solve_point, scenario), indices)
     else:
-        results = work.map("points", lambda i: solve_point(scenario, i, work.within("points", i, alone=False)), indices)
+        results = work.map(
+            "points",
+            lambda i: solve_point(scenario, i, work.within("points", i, alone=False)),
+            indices,
+        )
     records, size = [], 0
     for record in results:
         records.append(record)
         size += sum(array.nbytes for array in record.values())
         if len(records) == 1 or size > 1e8:
-            check_memory(2 * size * scenario.size / len(records), "This sweep's result", "Split it, or lower samples.")
+            check_memory(
+                2 * size * scenario.size / len(records),
+                "This sweep's result",
+                "Split it, or lower samples.",
+            )
     return records

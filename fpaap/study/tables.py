@@ -110,7 +110,9 @@ def _numbers(cells: dict[str, list[tuple[int, str]]], delimiter: str) -> dict[st
         )
     grouped_by_commas = any("," in text for _, _, text in flat)
     if None not in point + comma and point != comma and (delimiter == ";" or grouped_by_commas):
-        line, name, text = next(cell for cell, a, b in zip(flat, point, comma, strict=True) if a != b)
+        line, name, text = next(
+            cell for cell, a, b in zip(flat, point, comma, strict=True) if a != b
+        )
         raise _Unreadable(
             f"line {line}: {name} = {text} is ambiguous between a decimal and a thousands "
             "separator. Save the numbers without grouping, with decimal points and commas between."

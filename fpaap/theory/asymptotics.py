@@ -89,7 +89,9 @@ def sampled_limit(dim: int) -> sp.Expr:
     """
     rate = policy_expression("paper")
     (peak,) = sp.solve(sp.expand_log(sp.log(rate)).diff(s.delta) - s.delta / s.W**2, s.delta)
-    saturation = sp.expand_log(sp.log(heading_eigenvalue(1, dim) * s.tau_s * rate.subs(s.delta, peak)))
+    saturation = sp.expand_log(
+        sp.log(heading_eigenvalue(1, dim) * s.tau_s * rate.subs(s.delta, peak))
+    )
     (square,) = sp.solve(saturation.subs(s.W**2, _quiet), _quiet)
     return sp.sqrt(sp.factor(square))
 

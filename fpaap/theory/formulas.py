@@ -19,7 +19,12 @@ from fpaap.model.symbols import symbol as model_symbol
 
 z = sp.Symbol("z", real=True)
 NORMAL_DENSITY = sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
-_LATEX_NAMES = {"kBT": "k_BT", "Dt": "D_t", "D_base": r"D_\mathrm{base}", "chi": r"\chi_\mathrm{eff}"}
+_LATEX_NAMES = {
+    "kBT": "k_BT",
+    "Dt": "D_t",
+    "D_base": r"D_\mathrm{base}",
+    "chi": r"\chi_\mathrm{eff}",
+}
 
 
 def latex(expression: Any) -> str:
@@ -65,7 +70,10 @@ class Formula:
         defaults = (f"{n}={self._numbers[n]!r}" if n in self._numbers else n for n in names)
         body = [f"    {s} = {printer.doprint(form)}" for s, form in reversed(self._lines()[1:])]
         body.append(f"    return {printer.doprint(self._form)}")
-        modules = {*printer.module_imports, *(["scipy.special"] if self.expression.has(Phi) else [])}
+        modules = {
+            *printer.module_imports,
+            *(["scipy.special"] if self.expression.has(Phi) else []),
+        }
         imports = "".join(f"import {module}\n" for module in sorted(modules))
         zero = f"Zero at {self.name}. " if self._implicit else ""
         head = f'def {self.name}(*, {", ".join(defaults)}):\n    """{zero}{self.validity}"""'
@@ -112,7 +120,9 @@ class Formula:
     def _parameters(self) -> list[str]:
         return sorted(map(str, self.expression.free_symbols), key=str.lower)
 
-    def _value(self, form: sp.Expr, values: Mapping[str, Any], exact_zero: bool = False) -> np.ndarray:
+    def _value(
+        self, form: sp.Expr, values: Mapping[str, Any], exact_zero: bool = False
+    ) -> np.ndarray:
         expression, values = self._written_out(form), dict(values)
         for number, integral in enumerate(expression.atoms(sp.Integral)):
             values[f"mean{number}"] = _integrate(integral, values)
@@ -161,8 +171,8 @@ def _checked_array(name: str, value: Any) -> np.ndarray:
 
 
 def _real_value(function: Any, arguments: tuple[float, ...]) -> float:
-    # An exact zero moves off removable singularities such as coth χ − 1/χ.
-    with mpmath.workdps(200):
+    # An exact zero moves off removable singularities such as 0/0.
+    with mpmath.workdps(50):
         try:
             value = function(*(mpmath.mpf(float(a)) or mpmath.mpf("1e-400") for a in arguments))
         except (ZeroDivisionError, ValueError, OverflowError):

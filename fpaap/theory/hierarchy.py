@@ -60,7 +60,9 @@ class Hierarchy:
             source += lower * coefficient * self.learning * w_power
         for (j, i), rate in self.rates.items() if mode else ():
             if j or i:
-                source -= self.moment(order - j - 2 * i, n + j, w_power + i, mode) * rate * eigenvalue
+                source -= (
+                    self.moment(order - j - 2 * i, n + j, w_power + i, mode) * rate * eigenvalue
+                )
         return source / (self.rates[0, 0] * eigenvalue + self.learning * w_power + n)
 
 

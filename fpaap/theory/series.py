@@ -92,7 +92,11 @@ def mean_absolute_memory(dim: int, degree: int = 6) -> sp.Expr:
 
     def weight_moment(power: int) -> sp.Expr:
         """E|u|^power under the weight, over E|u| if the power is odd."""
-        return field(1) if power < 2 else weight_moment(power - 2) * (power - 1) / (2 * shape + power - 1)
+        return (
+            field(1)
+            if power < 2
+            else weight_moment(power - 2) * (power - 1) / (2 * shape + power - 1)
+        )
 
     domain = field.to_domain()
     rows = [[weight_moment(2 * (i + j)) for j in range(size)] for i in range(size)]

@@ -78,6 +78,9 @@ def resummed_drift(dim: int) -> sp.Expr:
     """
     order = sp.Rational(dim, 2) - 1
     partition = sp.besseli(order, chi) / chi**order
-    if dim == 3:
-        partition = sp.expand_func(partition.subs(chi, k)).subs(k, chi)
-    return s.v0 * sp.expand(partition.diff(chi) / partition)
+    # This recurrence trades a difference, which cancels at small χ, for a ratio.
+    lower = sp.besseli(order + 1, chi) + 2 * order / chi * sp.besseli(order, chi)
+    slope = partition.diff(chi)
+    if order:
+        slope = slope.subs(sp.besseli(order - 1, chi), lower)
+    return s.v0 * sp.expand(slope / partition)

@@ -18,7 +18,12 @@ def cases(full: bool) -> list[dict[str, Any]]:
     noises = (0, 0.5, 1, 2, 2.9, 4, 5, 10) if full else (0.5, 2.9, 5)
     gradients = (0.01, 0.1, 0.3, 1, 3) if full else (0.1, 1, 3)
     grid = itertools.product(AGENTS, noises, gradients)
-    variants: list[dict[str, Any]] = [{"policy": "capped"}, {"policy": "logistic"}, {"Dt": 0.3}, {"dim": 3}]
+    variants: list[dict[str, Any]] = [
+        {"policy": "capped"},
+        {"policy": "logistic"},
+        {"Dt": 0.3},
+        {"dim": 3},
+    ]
     settings = [{"W": 3, "m_c": 0.3}, *([{"W": 1, "m_c": 1}, {"W": 6, "m_c": 0.3}] if full else [])]
     return [{"agent": agent, "W": W, "m_c": m_c} for agent, W, m_c in grid] + [
         {"agent": agent, **setting, **variant}

@@ -7,7 +7,7 @@ from typing import Any
 
 from fpaap.model.model import Model
 from fpaap.model.result import Result
-from fpaap.study.questions import QUIET
+from fpaap.study.questions import QUESTIONS, quietly
 
 # The whole run may raise a false alarm with this chance, shared among at most this many checks.
 FALSE_ALARM = 0.01
@@ -67,14 +67,16 @@ class Solvers:
     def ask(self, question: str, model: Model, *arguments: Any, **options: Any) -> Result:
         self.runs += 1
         seed = (self.seed * 100_003 + self.runs) % 2**63
-        return QUIET[question](model, *arguments, seed=seed, **options)
+        return quietly(QUESTIONS[question], model, *arguments, seed=seed, **options)
 
     def drift(self, model: Model, method: str, **options: Any) -> Result:
         return self.ask("drift", model, method, **options)
 
 
 def describe(settings: dict[str, Any]) -> str:
-    return ", ".join(str(v) if k in ("agent", "policy") else f"{k}={v:g}" for k, v in settings.items())
+    return ", ".join(
+        str(v) if k in ("agent", "policy") else f"{k}={v:g}" for k, v in settings.items()
+    )
 
 
 def exceeds(larger: tuple[float, float], smaller: tuple[float, float]) -> bool:

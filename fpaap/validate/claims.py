@@ -13,18 +13,21 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-import fpaap.study.scaling  # noqa: F401  (registers the question)
 from fpaap.model.model import Model
 from fpaap.model.result import Result
 from fpaap.model.shapes import Line
 from fpaap.study import figuredata, scenariofile, sweeps
-from fpaap.study.questions import QUIET
+from fpaap.study.questions import quietly
+from fpaap.study.scaling import scaling
 from fpaap.study.scenario import Scenario
 from fpaap.theory.catalogue import formula
 from fpaap.validate.checks import Solvers, exceeds
 
 HOLDS, CONDITIONAL, FAILS = "holds", "holds under conditions", "does not hold"
-_NEARBY = [{}, *({key: value * f} for key, value in (("tau_M", 1), ("D0", 5), ("E0", 4)) for f in (0.8, 1.25))]
+_NEARBY = [
+    {},
+    *({key: value * f} for key, value in (("tau_M", 1), ("D0", 5), ("E0", 4)) for f in (0.8, 1.25)),
+]
 _GRADIENTS = (0.01, 0.3, 1, 3)
 _SEEDS, _RISK = 12, 1e-3
 
@@ -47,7 +50,11 @@ def _ordering(claim: str, outcomes: list[bool], evidence: str, unconditional: bo
 
 
 def _pair(result: Result, name: str | None = None) -> tuple[float, float]:
-    return (result.details[name], result.details[f"{name}_error"]) if name else (result.value, result.error)
+    return (
+        (result.details[name], result.details[f"{name}_error"])
+        if name
+        else (result.value, result.error)
+    )
 
 
 def _solved(solvers: Solvers, **settings: Any) -> Result:
@@ -61,28 +68,43 @@ def _leads(solvers: Solvers, agent: str, **settings: Any) -> bool:
 
 def transport(solvers: Solvers) -> Iterator[Claim]:
     noises = (0, 1, 2, 5, 10, 30)
-    gains = [[_pair(_solved(solvers, W=W, **near), "mean_gain") for W in noises] for near in _NEARBY]
+    gains = [
+        [_pair(_solved(solvers, W=W, **near), "mean_gain") for W in noises] for near in _NEARBY
+    ]
     yield _ordering(
         "The adaptive gain falls with noise",
         [all(exceeds(a, b) for a, b in itertools.pairwise(row)) for row in gains],
         f"The mean gain falls from {gains[0][0][0]:.3f} at W = 0 to {gains[0][-1][0]:.3f} at W = 30.",
     )
-    quiet = [all(_leads(solvers, "constant", W=0.5, m_c=m, **near) for m in _GRADIENTS) for near in _NEARBY]
+    quiet = [
+        all(_leads(solvers, "constant", W=0.5, m_c=m, **near) for m in _GRADIENTS)
+        for near in _NEARBY
+    ]
     blunt = _leads(solvers, "constant", W=0.5, V=1)
     yield _ordering(
         "Constant gain wins when it is quiet", quiet,
         f"At W = 0.5 and m_c from 0.01 to 3, with V = 0. With V = 1 it {'wins' if blunt else 'loses'}.", blunt,
     )  # fmt: skip
-    loud = [all(_leads(solvers, "adaptive", W=8, m_c=m, **near) for m in (*_GRADIENTS, 10)) for near in _NEARBY]
-    yield _ordering("Adaptation wins at every gradient when it is loud", loud, "At W = 8 and m_c from 0.01 to 10.")
+    loud = [
+        all(_leads(solvers, "adaptive", W=8, m_c=m, **near) for m in (*_GRADIENTS, 10))
+        for near in _NEARBY
+    ]
+    yield _ordering(
+        "Adaptation wins at every gradient when it is loud",
+        loud,
+        "At W = 8 and m_c from 0.01 to 10.",
+    )
 
 
 def laws(solvers: Solvers) -> Iterator[Claim]:
     def fit(**settings: Any) -> Any:
-        return QUIET["scaling"](Model().replace(**settings)).details
+        return quietly(scaling, Model().replace(**settings)).details
 
     gaussian = fit(agent="constant")
-    sampled, capped = fit(agent="constant", tau_s=0.01)["law"], fit(agent="constant", policy="capped")["law"]
+    sampled, capped = (
+        fit(agent="constant", tau_s=0.01)["law"],
+        fit(agent="constant", policy="capped")["law"],
+    )
     yield Claim(
         "The constant-gain drift falls as exp(−W²)",
         _verdict(gaussian["law"] == "gaussian", sampled == capped == "gaussian"),
@@ -93,7 +115,10 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
     early = math.log2(_solved(solvers, W=20).value / _solved(solvers, W=10).value)
     yield Claim(
         "The adaptive drift falls as 1/W for W ≫ Θ/β",
-        _verdict(algebraic["law"] == "algebraic" and abs(algebraic["local_exponent"] + 1) < 0.1, abs(early + 1) < 0.1),
+        _verdict(
+            algebraic["law"] == "algebraic" and abs(algebraic["local_exponent"] + 1) < 0.1,
+            abs(early + 1) < 0.1,
+        ),
         f"The local exponent is {algebraic['local_exponent']:.2f} near W = 900, but {early:.2f} over "
         f"W = 10 to 20. It comes within 0.1 of −1 near W = {formula('onset')():.0f}.",
     )
@@ -130,12 +155,20 @@ def barrier(solvers: Solvers) -> Iterator[Claim]:
     strip = options["region"]
     del options["seed"]
     # These agents start at the barrier's edge, heading in, and are lost half a unit behind it.
-    entering = {"start_x": strip["left"] - 0.01, "start_heading": 0, "x_min": strip["left"] - 0.5, "x_walls": "absorbing"}
+    entering = {
+        "start_x": strip["left"] - 0.01,
+        "start_heading": 0,
+        "x_min": strip["left"] - 0.5,
+        "x_walls": "absorbing",
+    }
     inside = {**options, "target": Line(strip["right"]), "time": 2000}
 
     def at_each_alpha(settings: dict[str, Any], given: dict[str, Any]) -> list[list[Result]]:
         return [
-            [solvers.ask("passage", model.replace(alpha=alpha, **settings, **near), **given) for alpha in (0.05, 1, 10)]
+            [
+                solvers.ask("passage", model.replace(alpha=alpha, **settings, **near), **given)
+                for alpha in (0.05, 1, 10)
+            ]
             for near in _NEARBY
         ]
 
@@ -167,9 +200,15 @@ def search(solvers: Solvers) -> Iterator[Claim]:
     """At the parameters of figure 4, by a one-sided Welch test between seeds."""
     panel = _panel(4, "search")
     source, strip = panel.options["target"], panel.options["region"]
-    axes = {"agent": ["adaptive", "constant"], "seed": [solvers.seed * _SEEDS + n for n in range(_SEEDS)]}
+    axes = {
+        "agent": ["adaptive", "constant"],
+        "seed": [solvers.seed * _SEEDS + n for n in range(_SEEDS)],
+    }
     options = {**panel.options, "samples": 50}
-    runs = [sweeps.execute(Scenario.checked({**panel.settings, **near}, panel.ask, options, axes)) for near in _NEARBY]
+    runs = [
+        sweeps.execute(Scenario.checked({**panel.settings, **near}, panel.ask, options, axes))
+        for near in _NEARBY
+    ]
 
     def lower(measure: Callable[[Any], Any]) -> tuple[list[bool], np.ndarray]:
         """Whether the adaptive agents' measure is the lower in each run, and the first run's means."""
@@ -179,7 +218,9 @@ def search(solvers: Solvers) -> Iterator[Claim]:
 
     def distance(run: Any) -> Any:
         late = run.isel(time=slice(-5, None))
-        return np.hypot(late["x"] - source["x"], late["y"] - source["y"]), late["x"] > strip["right"]
+        return np.hypot(late["x"] - source["x"], late["y"] - source["y"]), late["x"] > strip[
+            "right"
+        ]
 
     sooner, waiting = lower(lambda run: 1 - run["arrived"].mean("time"))
     shorter, held = lower(lambda run: run["in_region"].mean("time"))
@@ -190,7 +231,9 @@ def search(solvers: Solvers) -> Iterator[Claim]:
         f"has yet to arrive against {waiting[1]:.0%}.",
     )
     tighter, spread = lower(lambda run: distance(run)[0].mean(("particle", "time")))
-    beyond, gathered = lower(lambda run: distance(run)[0].where(distance(run)[1]).mean(("particle", "time")))
+    beyond, gathered = lower(
+        lambda run: distance(run)[0].where(distance(run)[1]).mean(("particle", "time"))
+    )
     yield _ordering(
         "It forms a tighter cluster", tighter,
         f"The final mean distance from the source is {spread[0]:.1f} against {spread[1]:.1f}; among those "

@@ -33,7 +33,9 @@ def radial_moment(power: int, time: float) -> float:
 def moments(solvers: Solvers, full: bool) -> Iterator[Check]:
     count = 1_000_000 if full else 200_000
     # At this step the splitting's bias is 1e-5, far below the statistical error.
-    end = solvers.ask("trajectories", PLAIN, 1.0, particles=count, samples=1, step=0.01).data.isel(time=-1)
+    end = solvers.ask("trajectories", PLAIN, 1.0, particles=count, samples=1, step=0.01).data.isel(
+        time=-1
+    )
     x, squared = end["x"].values, (end["x"] ** 2 + end["y"] ** 2).values
     for name, samples, expected in (
         ("⟨r²⟩ at t=1", squared, radial_moment(2, 1)),
@@ -47,10 +49,21 @@ def moments(solvers: Solvers, full: bool) -> Iterator[Check]:
 def passage(solvers: Solvers, full: bool) -> Iterator[Check]:
     slab = PLAIN.replace(x_min=0, x_walls="absorbing")
     for method in ("pde", "particles"):
-        split = solvers.ask("passage", slab.replace(start_x=4, start_heading=1), Line(10), math.inf, method)
+        split = solvers.ask(
+            "passage", slab.replace(start_x=4, start_heading=1), Line(10), math.inf, method
+        )
         expected = (4 + math.cos(1) + MILNE_LENGTH) / (10 + 2 * MILNE_LENGTH)
-        yield near("space", "splitting probability", method, split.value, expected, allowance(method, split.error))
-        stay = solvers.ask("passage", slab.replace(start_heading="cosine"), Line(2), math.inf, method).details
+        yield near(
+            "space",
+            "splitting probability",
+            method,
+            split.value,
+            expected,
+            allowance(method, split.error),
+        )
+        stay = solvers.ask(
+            "passage", slab.replace(start_heading="cosine"), Line(2), math.inf, method
+        ).details
         allowed = allowance(method, stay["mean_stay_error"])
         yield near("space", "mean stay πL/2v0", method, stay["mean_stay"], math.pi, allowed)
 
@@ -59,12 +72,21 @@ def barrier(solvers: Solvers, full: bool) -> Iterator[Check]:
     noise = Strip(3, 1, 3.5, 6.5, edge=0.5)
     for agent in ("constant", "adaptive") if full else ("constant",):
         model = Model().replace(agent=agent, m_c=0.5, W=noise)
-        found, referee = (solvers.ask("passage", model, Line(10), 100, m) for m in ("particles", "pde"))
+        found, referee = (
+            solvers.ask("passage", model, Line(10), 100, m) for m in ("particles", "pde")
+        )
         yield agree("space", f"{agent}, crossing a barrier", found, referee)
 
     # With no signal, a turning rate that depends on position alone cannot gather agents.
     box = Model().replace(agent="constant", m_c=0, W=noise, x_min=0, x_max=10, start_x=1)
     steady = solvers.ask("density", box)
-    yield near("space", "uniform density without memory", "pde", np.abs(10 * steady.density - 1).max(), 0, 1e-8)
+    yield near(
+        "space",
+        "uniform density without memory",
+        "pde",
+        np.abs(10 * steady.density - 1).max(),
+        0,
+        1e-8,
+    )
     mass = solvers.ask("density", box.replace(m_c=0.5), 20, level=4).data["mass"]
     yield near("space", "mass in a closed box", "pde", mass[-1], 1, 1e-10)

@@ -28,14 +28,29 @@ def averaged(solvers: Solvers, curves: Curves, agent: str, method: str) -> Itera
     model, noises = Model().replace(agent=agent), _NOISES[agent]
     drifts = [solvers.drift(model.replace(W=noise), method, rtol=0.003) for noise in noises]
     fit = _curve(curves, f"{agent}, {method}", noises, drifts).details
-    yield equal(GROUP, f"{agent}: the law", method, fit["law"], "gaussian" if agent == "constant" else "algebraic")
+    yield equal(
+        GROUP,
+        f"{agent}: the law",
+        method,
+        fit["law"],
+        "gaussian" if agent == "constant" else "algebraic",
+    )
     # Each is compared with the limit itself, allowing for the first correction to it.
     if agent == "constant":
-        share = np.hypot(*(d.error / d.value for d in drifts[-2:])) + 1 / formula("D_base", model)(W=noises[-2])
+        share = np.hypot(*(d.error / d.value for d in drifts[-2:])) + 1 / formula("D_base", model)(
+            W=noises[-2]
+        )
         gap = np.diff(noises**2)[-1]
         rate = np.log(drifts[-2].value / drifts[-1].value) / gap
         expected = (model.agent.beta / model.agent.kBT) ** 2 / 2
-        yield near(GROUP, "constant: b in exp(−bW²)", method, rate, expected, allowance(method, share) / gap)
+        yield near(
+            GROUP,
+            "constant: b in exp(−bW²)",
+            method,
+            rate,
+            expected,
+            allowance(method, share) / gap,
+        )
     else:
         correction = formula("onset", model)() / 10 / noises[-2]
         allowed = allowance(method, fit["local_exponent_error"]) + correction
@@ -47,12 +62,22 @@ def sampled(solvers: Solvers, curves: Curves) -> Iterator[Check]:
     model, group = _CONSTANT.replace(tau_s=0.01), "sampled noise"
     for noise in (3, 5):
         found = solvers.drift(model.replace(W=noise), "particles", rtol=0.004)
-        yield agree(group, f"constant, W={noise}", found, solvers.drift(model.replace(W=noise), "spectral"))
+        yield agree(
+            group, f"constant, W={noise}", found, solvers.drift(model.replace(W=noise), "spectral")
+        )
     law = solvers.drift(_CONSTANT.replace(W=5), "theory")
     above = exceeds((found.value, found.error), (100 * law.value, 100 * law.error))
-    yield equal(group, "over 100 times the Gaussian law at W=5", "particles", "yes" if above else "no", "yes")
+    yield equal(
+        group,
+        "over 100 times the Gaussian law at W=5",
+        "particles",
+        "yes" if above else "no",
+        "yes",
+    )
     # So much noise makes even this gradient weak, and it shortens the runs a hundredfold.
     noises = 10 * 2 ** (np.arange(6) / 2)
-    drifts = [solvers.drift(model.replace(W=noise, m_c=3), "particles", rtol=0.02) for noise in noises]
+    drifts = [
+        solvers.drift(model.replace(W=noise, m_c=3), "particles", rtol=0.02) for noise in noises
+    ]
     fit = _curve(curves, "constant, sampled", noises, drifts)
     yield equal(group, "constant: the law", "particles", fit.details["law"], "algebraic")

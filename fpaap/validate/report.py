@@ -42,10 +42,23 @@ def _verdict(outcome: Outcome) -> str:
 
 
 def summary(outcome: Outcome, page: Path) -> str:
-    lines = ["{:<16}{:<11}{:>5}{:>6}{:>15}{:>7}".format(*row) for row in (_HEADER, *_tallies(outcome))]
-    lines += ["Drifts are held against the spectral solution; worst is the share of the allowed gap used.", ""]
-    lines += [f"{c.name}: {c.value} by {c.method}" for c in outcome.checks if c.name.endswith("the law") and c.group == "laws"]
-    lines += [f"sampled noise, {c.name}: {c.value}" for c in outcome.checks if c.group == "sampled noise" and isinstance(c.value, str)]
+    lines = [
+        "{:<16}{:<11}{:>5}{:>6}{:>15}{:>7}".format(*row) for row in (_HEADER, *_tallies(outcome))
+    ]
+    lines += [
+        "Drifts are held against the spectral solution; worst is the share of the allowed gap used.",
+        "",
+    ]
+    lines += [
+        f"{c.name}: {c.value} by {c.method}"
+        for c in outcome.checks
+        if c.name.endswith("the law") and c.group == "laws"
+    ]
+    lines += [
+        f"sampled noise, {c.name}: {c.value}"
+        for c in outcome.checks
+        if c.group == "sampled noise" and isinstance(c.value, str)
+    ]
     lines += [f"{claim.verdict:>22}: {claim.claim}" for claim in outcome.claims]
     lines += [
         f"fail: {c.group}, {c.name}: {c.method} gives {c.value}, expected {c.expected} ± {c.allowed:.2g}"
@@ -65,7 +78,14 @@ def _agreement_figure(checks: list[Check]) -> Figure:
             colour = {PASS: style.BLUE, FAIL: style.ORANGE, OUTSIDE: "0.6"}[check.status]
             scale = 100 / float(check.expected)
             gap = float(check.value) * scale - 100
-            ax.errorbar(gap, names.index(check.name), xerr=check.allowed * abs(scale), fmt="o", markersize=3, color=colour)
+            ax.errorbar(
+                gap,
+                names.index(check.name),
+                xerr=check.allowed * abs(scale),
+                fmt="o",
+                markersize=3,
+                color=colour,
+            )
         ax.axvline(0, color="black", linewidth=0.6)
         ax.set(title=method, xlabel="% from spectral", ylim=(len(names), -1))
         ax.set_yticks(range(len(names)), names, fontsize=7)
@@ -83,10 +103,25 @@ def _laws_figure(outcome: Outcome) -> Figure:
         ax = sampled if method == "sampled" else gaussian if agent == "constant" else algebraic
         along = np.array(curve["W"]) ** (2 if ax is gaussian else 1)
         method = "particles" if ax is sampled else method
-        ax.errorbar(along, curve["drift"], curve["error"], color=style.AGENT_COLOURS[agent], label=method, **style.METHOD_MARKS[method])
+        ax.errorbar(
+            along,
+            curve["drift"],
+            curve["error"],
+            color=style.AGENT_COLOURS[agent],
+            label=method,
+            **style.METHOD_MARKS[method],
+        )
         ax.legend()
-    gaussian.set(title="constant gain: a line against $W^2$", xlabel="$W^2$", ylabel=style.label("drift"), yscale="log")
-    for ax, title in ((algebraic, "adaptive: a power law"), (sampled, "sampled constant gain: a power law")):
+    gaussian.set(
+        title="constant gain: a line against $W^2$",
+        xlabel="$W^2$",
+        ylabel=style.label("drift"),
+        yscale="log",
+    )
+    for ax, title in (
+        (algebraic, "adaptive: a power law"),
+        (sampled, "sampled constant gain: a power law"),
+    ):
         ax.set(title=title, xlabel=style.label("W"), xscale="log", yscale="log")
     sampled.set_xticks([10, 20, 40], ["10", "20", "40"])
     sampled.set_xticks([], minor=True)
@@ -110,9 +145,15 @@ def write(outcome: Outcome, folder: Path) -> Path:
         ]  # fmt: skip
     if outcome.claims:
         rows = [list(vars(claim).values()) for claim in outcome.claims]
-        parts += [html.element("h2", "The paper's claims"), html.table(("claim", "verdict", "evidence"), rows)]
+        parts += [
+            html.element("h2", "The paper's claims"),
+            html.table(("claim", "verdict", "evidence"), rows),
+        ]
     header = ("group", "check", "method", "status", "value", "expected", "allowed gap")
-    parts += [html.element("h2", "Every check"), html.table(header, (list(vars(c).values()) for c in outcome.checks))]
+    parts += [
+        html.element("h2", "Every check"),
+        html.table(header, (list(vars(c).values()) for c in outcome.checks)),
+    ]
     write_text(folder / PAGE, html.document(f"fpaap {__version__} validation", parts))
     write_text(folder / DATA, json.dumps(outcome.as_dict(), indent=1, allow_nan=False))
     return folder / PAGE

@@ -14,7 +14,15 @@ from fpaap.model.work import Work, using
 from fpaap.study.execution import single_threaded_blas
 from fpaap.study.progress import ShownWork
 from fpaap.validate import agreement, claims, exact, laws
-from fpaap.validate.checks import FAIL, FALSE_ALARM, MOST_RANDOM_CHECKS, SIGMAS, Check, Solvers, describe
+from fpaap.validate.checks import (
+    FAIL,
+    FALSE_ALARM,
+    MOST_RANDOM_CHECKS,
+    SIGMAS,
+    Check,
+    Solvers,
+    describe,
+)
 
 Job = Callable[[], Iterable[Any]]
 
@@ -45,7 +53,11 @@ def _jobs(outcome: Outcome) -> list[tuple[str, str, Job]]:
         for case in agreement.cases(full)
     ]
     jobs += [
-        ("laws of loud noise", f"{agent}, {method}", partial(laws.averaged, solvers, outcome.curves, agent, method))
+        (
+            "laws of loud noise",
+            f"{agent}, {method}",
+            partial(laws.averaged, solvers, outcome.curves, agent, method),
+        )
         for agent in agreement.AGENTS
         for method in ("pde", "particles")
     ]

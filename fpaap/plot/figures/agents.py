@@ -12,7 +12,9 @@ from fpaap.study.figuredata import Panel
 
 def trajectories(panel: Panel, ax: Axes) -> Axes:
     across, (low, high) = scenery.around(panel.data, 0.62)
-    image = scenery.backdrop(panel, (across, (low, high + 0.15 * (high - low))), ax)  # legend's room
+    image = scenery.backdrop(
+        panel, (across, (low, high + 0.15 * (high - low))), ax
+    )  # legend's room
     for agent in panel.data["agent"].values:
         scenery.tracks(panel.data.sel(agent=agent), ax, [AGENT_COLOURS[agent]], AGENT_NAMES[agent])
     ax.figure.colorbar(image, ax=ax, label="signal $S$", shrink=0.8)
@@ -29,10 +31,17 @@ def loop(ax: Axes) -> Axes:
     for height, text, colour in ((0.74, agent, style.BLUE), (0.12, world, "grey")):
         box = {"boxstyle": "round,pad=0.5", "facecolor": "white", "edgecolor": colour}
         ax.text(0.5, height, text, ha="center", va="center", bbox=box, linespacing=1.5)
-    for side, start, end, text in ((0.7, 0.5, 0.25, "action:\nturn at $D_r$"), (0.3, 0.25, 0.5, "reading:\n" r"$C = S + \eta$")):
-        ax.annotate("", (side, end), (side, start), arrowprops={"arrowstyle": "-|>", "color": "black"})
+    for side, start, end, text in (
+        (0.7, 0.5, 0.25, "action:\nturn at $D_r$"),
+        (0.3, 0.25, 0.5, "reading:\n" r"$C = S + \eta$"),
+    ):
+        ax.annotate(
+            "", (side, end), (side, start), arrowprops={"arrowstyle": "-|>", "color": "black"}
+        )
         outward = 1 if side > 0.5 else -1
-        ax.text(side + 0.03 * outward, 0.375, text, ha="left" if outward > 0 else "right", va="center")
+        ax.text(
+            side + 0.03 * outward, 0.375, text, ha="left" if outward > 0 else "right", va="center"
+        )
     ax.set_axis_off()
     return ax
 

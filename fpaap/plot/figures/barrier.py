@@ -24,9 +24,13 @@ def _paths(panels: dict[str, Panel], holder: Any) -> list[Axes]:
     return axes
 
 
-def against_sensitivity(mean: xarray.DataArray, error: xarray.DataArray, name: str, ax: Axes) -> Axes:
+def against_sensitivity(
+    mean: xarray.DataArray, error: xarray.DataArray, name: str, ax: Axes
+) -> Axes:
     ax.errorbar(mean["alpha"], mean, error, marker="o", markersize=3, capsize=2, color=style.BLUE)
-    ax.set(xlabel=label("alpha"), ylabel=name, xscale="log" if mean["alpha"].min() > 0 else "linear")
+    ax.set(
+        xlabel=label("alpha"), ylabel=name, xscale="log" if mean["alpha"].min() > 0 else "linear"
+    )
     ax.set_ylim(bottom=min(0.0, float(mean.min())))
     return ax
 
@@ -38,7 +42,9 @@ def figure(panels: dict[str, Panel]) -> Figure:
     b, c = bottom.subplots(1, 2)
     drift, success = panels["drift"].data, panels["success"].data
     time, travelled = drift["time"][-1], drift["value"] - drift["mean_x"].isel(time=0)
-    against_sensitivity(travelled / time, drift["error"] / time, r"drift $\langle\Delta x\rangle/t$", b)
+    against_sensitivity(
+        travelled / time, drift["error"] / time, r"drift $\langle\Delta x\rangle/t$", b
+    )
     against_sensitivity(success["value"], success["error"], "share that arrives", c)
     style.letter(b, "b", "drift")
     style.letter(c, "c", "success rate")

@@ -28,17 +28,23 @@ def around(data: xarray.Dataset, aspect: float) -> Box:
 def backdrop(panel: Panel, box: Box, ax: Axes) -> Any:
     """The signal in yellow, with loud noise hatched in grey. Returns the signal's image."""
     land = panel.landscape(*box)
-    image = ax.imshow(land["signal"], extent=(*box[0], *box[1]), origin="lower", cmap=_SIGNAL_COLOURS)
+    image = ax.imshow(
+        land["signal"], extent=(*box[0], *box[1]), origin="lower", cmap=_SIGNAL_COLOURS
+    )
     quiet, loud = float(land["W"].min()), float(land["W"].max())
     if loud > quiet:
         levels = [(quiet + loud) / 2, 2 * loud]
-        region = ax.contourf(land["x"], land["y"], land["W"], levels, colors=["#00000018"], hatches=["////"])
+        region = ax.contourf(
+            land["x"], land["y"], land["W"], levels, colors=["#00000018"], hatches=["////"]
+        )
         region.set(edgecolor="#00000030", linewidth=0)
     ax.set(xlabel=label("x"), ylabel=label("y"), xlim=box[0], ylim=box[1])
     return image
 
 
-def tracks(data: xarray.Dataset, ax: Axes, colours: list[str], name: str | None = None) -> list[Any]:
+def tracks(
+    data: xarray.Dataset, ax: Axes, colours: list[str], name: str | None = None
+) -> list[Any]:
     """One line a particle, with a dot at its end. `name` labels the first."""
     lines = [
         ax.plot(x, y, linewidth=0.6, marker="o", markersize=3.5, markevery=[-1], markeredgecolor="black",

@@ -29,7 +29,9 @@ def snapshot(panel: Panel, agent: str, share: float, ax: Axes) -> Axes:
     x, y = ((float(data[axis].min()), float(data[axis].max())) for axis in "xy")
     scenery.backdrop(panel, (x, y), ax)
     if "radius" in target:
-        ax.add_patch(Circle((target["x"], target["y"]), target["radius"], fill=False, linestyle=":"))
+        ax.add_patch(
+            Circle((target["x"], target["y"]), target["radius"], fill=False, linestyle=":")
+        )
         ax.plot(target["x"], target["y"], "*", color="#b0308c", markersize=7, zorder=4)
     size, points = float(frame["diameter"]), np.column_stack([frame["x"], frame["y"]])
     ax.add_collection(
@@ -45,7 +47,14 @@ def share_in_time(data: xarray.Dataset, name: str, ax: Axes) -> Axes:
         runs, count = data[name].sel(agent=agent), data.sizes["seed"]
         lone = data[f"{name}_error"].sel(agent=agent).isel(seed=0)
         error = runs.std("seed", ddof=1) / np.sqrt(count) if count > 1 else lone
-        band(ax, data["time"], runs.mean("seed"), error, color=AGENT_COLOURS[agent], label=AGENT_NAMES[agent])
+        band(
+            ax,
+            data["time"],
+            runs.mean("seed"),
+            error,
+            color=AGENT_COLOURS[agent],
+            label=AGENT_NAMES[agent],
+        )
     ax.set(xlabel=label("time"), ylim=(0, None))
     return ax
 

@@ -31,7 +31,9 @@ def figure(panels: dict[str, Panel]) -> Figure:
     against_noise(sweeps, "mean_gain", "mean_gain_error", a)
     a.set(ylabel=r"mean gain $\langle\beta/\Theta\rangle$", ylim=(0, None))
     keys = [Line2D([], [], color=AGENT_COLOURS[k], label=name) for k, name in AGENT_NAMES.items()]
-    keys += [Line2D([], [], color="black", label=name, **marks) for name, marks in METHOD_MARKS.items()]
+    keys += [
+        Line2D([], [], color="black", label=name, **marks) for name, marks in METHOD_MARKS.items()
+    ]
     a.legend(handles=keys, loc="center right", bbox_to_anchor=(1, 0.62))
     top = float(sweeps[0]["value"].max())
     against_noise(sweeps, "value", "error", b).set(ylabel=label("drift"))
