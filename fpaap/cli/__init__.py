@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so --help is immediate."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -45,6 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit 0 on success, 1 on a failed check, and 2 on bad input."""
     # The matrices are small: BLAS's threads only spin, and ours use the cores better.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # collecting while SymPy loads is a fifth of a quick command
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a console may have no ± or θ

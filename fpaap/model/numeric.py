@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.printing.numpy import NumPyPrinter
 
 
 def _special(name: str) -> Callable[..., Any]:
     def function(*arguments: Any) -> Any:
-        if hasattr(math, name) and np.ndim(arguments[0]) == 0:
-            return np.float64(getattr(math, name)(*arguments))
+        if name == "erf" and np.size(arguments[0]) <= 64:
+            return np.vectorize(math.erf, otypes=[float])(*arguments)
         import scipy.special  # a tenth of a closed-form answer's time, so only when needed
 
         return np.real(getattr(scipy.special, name)(*arguments))
@@ -36,7 +37,10 @@ def _compiled(expression: sp.Expr) -> tuple[list[str], Callable[..., Any]]:
     slots = [sp.Symbol(f"_{i}", **symbol.assumptions0) for i, symbol in enumerate(symbols)]
     renamed = expression.xreplace(dict(zip(symbols, slots, strict=True)))
     huge = {n: sp.Float(n, 17) for n in renamed.atoms(sp.Rational) if max(abs(n.p), n.q) > 2**53}
-    function = sp.lambdify(slots, renamed.xreplace(huge), [_NAMESPACE, "numpy"], docstring_limit=0)
+    # Given a printer, lambdify imports only what it uses, and not all of NumPy's subpackages.
+    settings = {"fully_qualified_modules": False, "user_functions": {n: n for n in _NAMESPACE}}
+    printer = NumPyPrinter(settings | {"inline": True, "allow_unknown_functions": True})
+    function = sp.lambdify(slots, renamed.xreplace(huge), [_NAMESPACE], printer, docstring_limit=0)
     return [str(symbol) for symbol in symbols], function
 
 

@@ -22,7 +22,9 @@ STEP = sp.Symbol("@step", integer=True)
 _HEADER = """\
 from math import sqrt
 
-from fpaap.particles.streams import high_uniform, low_turns, normal_radius, random_word
+from fpaap.particles.streams import (
+    first_direction, high_uniform, low_turns, normal_radius, random_word, second_direction,
+)
 from fpaap.particles.vecmath import (
     cos_turns, erf, exp, least, log, lookup, most, select, sin_turns, tanh, wrap_turns,
 )

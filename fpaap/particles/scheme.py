@@ -76,12 +76,11 @@ def _word(slot: int) -> sp.Expr:
 
 def _normals(slot: int, *names: str) -> list[Loop]:
     """Short loops, because long chains of dependent operations stall the processor."""
-    angle, radius = call("low_turns", row("word")), row("radius")
-    parts = zip(names, ("cos_turns", "sin_turns"), strict=False)
+    parts = zip(names, ("first_direction", "second_direction"), strict=False)
     return [
         loop(word=_word(slot)),
         loop(radius=call("normal_radius", row("word"))),
-        loop(**{name: radius * call(function, angle) for name, function in parts}),
+        loop(**{name: row("radius") * call(function, row("word")) for name, function in parts}),
     ]
 
 

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fpaap.particles.vecmath import from_bits, inlined, log_normal_float, to_bits
+from fpaap.particles.vecmath import TURN_SERIES, economised, from_bits, horner, inlined, log_normal_float, to_bits
 
 SLOTS = 16
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_ONE = 1023 << 52
+_ONE, _SIGN = 1023 << 52, -(1 << 63)
 # One word makes two normals: 40 bits of radius reach 7.5 standard deviations, 24 give the angle.
 _ANGLE_BITS = 24
+_COS, _SIN = (economised(TURN_SERIES[odd::2], (0, 1 / 64), 4) for odd in (0, 1))
 
 
 def _mix(word: Any) -> Any:
@@ -63,5 +64,32 @@ def low_turns(word: float) -> float:
 
 @inlined
 def normal_radius(word: float) -> float:
-    """The Box–Muller radius."""
-    return math.sqrt(-2.0 * log_normal_float(high_uniform(word)))
+    """The Box–Muller radius, over √2."""
+    return math.sqrt(-log_normal_float(high_uniform(word)))
+
+
+@inlined
+def _diagonals(word: float) -> tuple[float, float]:
+    """√2 times the cosine and sine of a uniform angle, to finer than the angle's own 24 bits.
+
+    Two bits give the signs, so the rest span one quadrant and need no range reduction.
+    """
+    bits = to_bits(word)
+    mantissa = (bits << (52 - _ANGLE_BITS)) & ((1 << 50) - (1 << (52 - _ANGLE_BITS)))
+    turns = from_bits(mantissa | _ONE) - (1.125 - 2.0 ** (-1 - _ANGLE_BITS))
+    square = turns * turns
+    sine, cosine = turns * horner(square, _SIN), horner(square, _COS)
+    first, second = (bits << (64 - _ANGLE_BITS)) & _SIGN, (bits << (65 - _ANGLE_BITS)) & _SIGN
+    return from_bits(to_bits(cosine - sine) ^ first), from_bits(to_bits(cosine + sine) ^ second)
+
+
+@inlined
+def first_direction(word: float) -> float:
+    """Times `normal_radius`, a standard normal number."""
+    return _diagonals(word)[0]
+
+
+@inlined
+def second_direction(word: float) -> float:
+    """Times `normal_radius`, another that is independent of the first."""
+    return _diagonals(word)[1]

@@ -16,7 +16,7 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 inlined = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
-def _economised(taylor: list[float], domain: tuple[float, float], terms: int) -> tuple[float, ...]:
+def economised(taylor: list[float], domain: tuple[float, float], terms: int) -> tuple[float, ...]:
     series = Polynomial(taylor).convert(domain=domain, kind=Chebyshev)
     dropped = series - series.truncate(terms)
     return tuple(
@@ -24,10 +24,10 @@ def _economised(taylor: list[float], domain: tuple[float, float], terms: int) ->
     )
 
 
-_EXP = _economised([1 / math.factorial(n + 1) for n in range(18)], (-0.3466, 0.3466), 11)
-_LOG = _economised([2 / (2 * n + 1) for n in range(14)], (0, 0.02944), 8)
-_SERIES = [(-1) ** (n // 2) * math.tau**n / math.factorial(n) for n in range(24)]
-_COS, _SIN = _economised(_SERIES[2::2], (0, 1 / 64), 6), _economised(_SERIES[1::2], (0, 1 / 64), 7)
+_EXP = economised([1 / math.factorial(n + 1) for n in range(18)], (-0.3466, 0.3466), 11)
+_LOG = economised([2 / (2 * n + 1) for n in range(14)], (0, 0.02944), 8)
+TURN_SERIES = [(-1) ** (n // 2) * math.tau**n / math.factorial(n) for n in range(24)]
+_COS, _SIN = economised(TURN_SERIES[2::2], (0, 1 / 64), 6), economised(TURN_SERIES[1::2], (0, 1 / 64), 7)
 
 
 def _scaled_erfc(mapped: np.ndarray) -> list[float]:

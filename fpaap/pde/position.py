@@ -2,67 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fpaap.model import symbols as s
-from fpaap.model.dynamics import Dynamics
 from fpaap.model.errors import InputError
-from fpaap.model.shapes import Band, Disc, Line
-from fpaap.model.survey import Survey
+from fpaap.model.shapes import Band, Disc
 from fpaap.pde import linear
 from fpaap.pde.axis import EXITS, Axis
-from fpaap.pde.grids import Spacing, jumps
-from fpaap.pde.rungs import Closure, Operator, Rung, inner_shape
+from fpaap.pde.problem import Problem
+from fpaap.pde.rungs import Operator, Rung
 from fpaap.pde.volumes import centres, diagonal
-
-_STEPS_PER_LEVEL = 16
-# Blocks smaller than this are cheaper in a general sparse factorisation.
-_DENSE_BLOCK = 96
-
-
-@dataclass(frozen=True)
-class Problem:
-    dynamics: Dynamics
-    land: Survey
-    rung: str
-    closure: Closure
-    time: float
-    samples: int
-    target: Line | Disc | None = None
-    region: Band | Disc | None = None
-
-    @cached_property
-    def spacings(self) -> list[Spacing]:
-        marks: list[list[float]] = [[], []]
-        for shape in (self.target, self.region):
-            if isinstance(shape, Band):
-                marks[0] += [shape.left, shape.right]
-            if isinstance(shape, Disc):
-                marks[0] += [shape.x - shape.radius, shape.x + shape.radius]
-                marks[1] += [shape.y - shape.radius, shape.y + shape.radius]
-        axes = range(1 + self.land.planar)
-        return [Spacing(self.dynamics, self.land, axis, self.time, marks[axis]) for axis in axes]
-
-    def axes(self, level: int) -> list[Axis]:
-        return [Axis(spacing.faces(level), spacing.kinds) for spacing in self.spacings]
-
-    def block(self, level: int) -> int | None:
-        """The size of the dense blocks that a line of cells is factorised in, if it is."""
-        size = 2 * math.prod(inner_shape(self.rung, self.land, level))
-        line = not self.land.planar and not self.spacings[0].periodic
-        return size if line and size >= _DENSE_BLOCK else None
-
-    def memory(self, level: int) -> float:
-        """Bytes for the factors and the stored densities, known before anything is allocated."""
-        cells = [axis.size for axis in self.axes(level)]
-        inner = math.prod(inner_shape(self.rung, self.land, level))
-        fill = self.block(level) or 6 * inner * (1 + self.land.planar * math.log2(min(cells)))
-        return (
-            math.prod(cells) * (inner * (12.0 * fill + 2000) + 8 * self.samples)
-            + 40 * max(cells) ** 2
-        )
 
 
 @dataclass(frozen=True)
@@ -150,21 +100,9 @@ class Solver:
             axes, empty, arrived, lost, occupation.sum(), moment, self._in_region(occupation)
         )
 
-    def _step_edges(self, times: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        each = self.level * math.ceil(_STEPS_PER_LEVEL / problem.samples)
-        edges = np.linspace(0, problem.time, problem.samples * each + 1)
-        edges[::each] = times
-        if not problem.dynamics.depends_on(s.t):
-            return edges
-        changes = jumps(lambda ts: np.array([self.rung.noise(t) for t in ts]), edges)
-        return np.union1d(
-            edges, [t for t in changes if np.abs(edges - t).min() > 1e-9 * problem.time]
-        )
-
     def _evolve(self) -> History:
-        times = np.linspace(0, self.problem.time, self.problem.samples + 1)
-        edges, mass = self._step_edges(times), self.rung.start()
+        times = self.problem.sample_times
+        edges, mass = self.problem.step_edges(self.level), self.rung.start()
         varies = self.problem.dynamics.depends_on(s.t)
         frames, exits = [self._cells(mass)], [np.zeros(2)]
         gone, moment, occupation = np.zeros(2), 0.0, np.zeros_like(mass)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from fpaap.model.errors import InputError, choose
 from fpaap.model.result import Result, labelled
 from fpaap.model.survey import Survey, window_edges
 from fpaap.model.work import check_memory, current_work
-from fpaap.pde.position import History, Problem, Solver
+from fpaap.pde.position import History, Solver
+from fpaap.pde.problem import Problem
 from fpaap.pde.rungs import RUNGS, inner_shape
 from fpaap.pde.volumes import centres
 
 DEFAULT_TOLERANCE = 3e-3
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32)
-# Automatic refinement stops at grids that need this much; they take about half a minute.
-_COMFORTABLE_BYTES = 8e8
+# Automatic refinement stops short of grids past these bytes or seconds; an hour's is refused.
+_COMFORTABLE, _MOST_SECONDS = (1e9, 30), 3600
 _ASSUMPTIONS = {
     "keller-segel": "fields that change little over a run, and a weak gradient",
     "local": "that memory and volatility follow the local fields without lag",
@@ -51,8 +53,13 @@ def _refine(
         raise InputError(f"level should be between 3 and 512; got {level}.")
     levels = [max(2 * level // 3, 2), level] if level else list(LEVELS)
     remedy = "Lower level or samples, choose a lower rung, or use method particles."
-    check_memory(problem.memory(levels[1]), "This grid", remedy)
-    levels = levels[:2] + [n for n in levels[2:] if problem.memory(n) <= _COMFORTABLE_BYTES]
+    size, seconds = problem.cost(levels[1])
+    check_memory(size, "This grid", remedy)
+    if seconds > _MOST_SECONDS:
+        raise InputError(f"This grid would take {seconds / 3600:.2g} hours; the limit is 1. {remedy}")
+    if seconds > 2 * _COMFORTABLE[1]:
+        current_work().notice(f"This grid will take about {seconds / 60:.0f} minutes.")
+    levels[2:] = takewhile(lambda n: np.all(np.less(problem.cost(n), _COMFORTABLE)), levels[2:])
     fine = measure(Solver(problem, levels[0]).solve())
     for count, (before, now) in enumerate(zip(levels, levels[1:], strict=False), start=2):
         current_work().progress("grids", count - 1, len(levels))
@@ -109,7 +116,7 @@ def passage(problem: Problem, tolerance: float | None = None, level: int | None 
     if chance < max(error, 1e-6):
         del values["mean_arrival_time"]
     arrays = (
-        labelled("time", np.linspace(0, problem.time, problem.samples + 1))
+        labelled("time", problem.sample_times)
         if math.isfinite(problem.time)
         else {}
     )
@@ -190,7 +197,7 @@ def density(
         "outside_window": max(values["mass"][-1] - values["density"][-1].sum(), 0.0),
     }
     cell, steady = math.prod(edge[1] - edge[0] for edge in edges), math.isinf(problem.time)
-    arrays = {} if steady else labelled("time", np.linspace(0, problem.time, problem.samples + 1))
+    arrays = {} if steady else labelled("time", problem.sample_times)
     for name, edge in zip(names, edges, strict=True):
         arrays |= labelled(name, centres(edge))
     for suffix, source in (("", values), ("_error", errors)):

@@ -102,7 +102,7 @@ def drift(
 def _position_problem(
     dynamics: Dynamics, land: Survey, rung: str | None, time: float, samples: int, *shapes: Any
 ) -> tuple[Any, list[str]]:
-    from fpaap.pde.position import Problem
+    from fpaap.pde.problem import Problem
     from fpaap.pde.refinement import choose_rung
 
     rung, notes = choose_rung(dynamics, land, rung)

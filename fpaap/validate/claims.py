@@ -191,8 +191,9 @@ def barrier(solvers: Solvers) -> Iterator[Claim]:
         "The barrier traps agents of high α",
         [exceeds(_pair(c, "time_in_region"), _pair(b, "time_in_region")) for _, b, c in visits],
         f"A visit lasts {high['time_in_region']:.1f} at α = 10 against {middle['time_in_region']:.1f} at 1 and "
-        f"{low['time_in_region']:.1f} at 0.05. Yet high α crosses the most often, {visits[0][2].value:.0%} "
-        f"against {visits[0][1].value:.0%}: it is slow everywhere, not in the barrier alone.",
+        f"{low['time_in_region']:.1f} at 0.05. Of the visits, {visits[0][2].value:.0%} "
+        f"get across at α = 10 against {visits[0][1].value:.0%} at 1; a true trap would pass fewer.",
+        exceeds(_pair(visits[0][1]), _pair(visits[0][2])),
     )
 
 

@@ -61,9 +61,8 @@ def _normals(keys, steps, slot):
     for step in range(steps):
         for i in range(len(keys)):
             word = streams.random_word(keys[i], step, slot)
-            sine, cosine = vecmath.sincos_turns(streams.low_turns(word))
-            out[0, step, i] = streams.normal_radius(word) * cosine
-            out[1, step, i] = streams.normal_radius(word) * sine
+            out[0, step, i] = streams.normal_radius(word) * streams.first_direction(word)
+            out[1, step, i] = streams.normal_radius(word) * streams.second_direction(word)
     return out
 
 
@@ -79,6 +78,14 @@ def test_distribution_and_tails():
     for edge in (3, 4, 4.5, 5):
         for tail in (z > edge, z < -edge):
             assert stats.binomtest(int(tail.sum()), z.size, stats.norm.sf(edge)).pvalue > 1e-4
+
+
+def test_directions_lie_evenly_on_the_circle():
+    words = np.arange(2**24).view(float)
+    points = applied(streams.first_direction, words) + 1j * applied(streams.second_direction, words)
+    np.testing.assert_allclose(abs(points), np.sqrt(2), rtol=1e-7)
+    even = 2 * np.pi * ((np.arange(2**24) + 0.5) / 2**24 - 0.5)
+    np.testing.assert_allclose(np.sort(np.angle(points)), even, rtol=0, atol=2 * np.pi / 2**25)
 
 
 def test_independence():

@@ -1,0 +1,73 @@
+"""Timing beside a peer: alternately, after a warm-up, as a median of ratios."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+
+from fpaap.model.work import Work, using
+
+
+@dataclass(frozen=True)
+class Timed:
+    answer: Any
+    seconds: list[float]
+    warm_up: float
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+    def over(self, other: "Timed") -> float:
+        return statistics.median(a / b for a, b in zip(self.seconds, other.seconds, strict=True))
+
+
+def once(job: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return job(), time.perf_counter() - began
+
+
+def side_by_side(*jobs: Callable[[], Any], repeats: int = 5) -> list[Timed]:
+    """`warm_up` is what the first call took beyond the others: compiling and importing."""
+    first = [once(job) for job in jobs]
+    rounds = [[once(job)[1] for job in jobs] for _ in range(repeats)]
+    return [
+        Timed(answer, list(seconds), max(cold - statistics.median(seconds), 0))
+        for (answer, cold), seconds in zip(first, zip(*rounds, strict=True), strict=True)
+    ]
+
+
+@contextmanager
+def cores(count: int) -> Iterator[None]:
+    """Hold fpaap and every peer to this many cores. Pinning needs Linux."""
+    allowed = os.sched_getaffinity(0)
+
+    def pin(chosen: set[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):
+            os.sched_setaffinity(int(thread), chosen)
+
+    pin(set(sorted(allowed)[:count]))
+    numba.set_num_threads(count)
+    try:
+        with using(Work(count)):
+            yield
+    finally:
+        pin(allowed)
+
+
+def require(agreed: bool, what: str) -> None:
+    if not agreed:
+        raise SystemExit(f"The answers differ, so the timing means nothing: {what}")
+
+
+def row(work: str, peer: str, ours: str, theirs: str, ratio: str, target: str) -> None:
+    print(f"| {work} | {peer} | {ours} | {theirs} | {ratio} | {target} |", flush=True)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
