@@ -40,7 +40,11 @@ def same_mean(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 def sampled() -> None:
-    jobs = {"Numba `prange`": peers.sampled_numba, "NumPy": peers.sampled_numpy, "JAX `scan`": peers.sampled_jax}
+    jobs = {
+        "Numba `prange`": peers.sampled_numba,
+        "NumPy": peers.sampled_numpy,
+        "JAX `scan`": peers.sampled_jax,
+    }
     count, steps, scale = COUNT, STEPS, 1e9 / (COUNT * STEPS)
     for threads in (1, 2):
         with cores(threads):
@@ -50,7 +54,13 @@ def sampled() -> None:
             require(all(same_mean(ours.answer[0] ** n, peer.answer[0] ** n) for n in (1, 2)), name)
             target = "25×" if "Numba" in name else "15×"
             times = (f"{timed.median * scale:.1f} ns" for timed in (ours, peer))
-            row(f"Sampled map, {threads} core{'s' * (threads - 1)}", name, *times, f"{peer.over(ours):.1f}×", target)
+            row(
+                f"Sampled map, {threads} core{'s' * (threads - 1)}",
+                name,
+                *times,
+                f"{peer.over(ours):.1f}×",
+                target,
+            )
 
 
 def typed() -> None:
@@ -60,9 +70,18 @@ def typed() -> None:
         W="1 + tanh((x - 2)/0.5) - tanh((x - 4)/0.5)",
     )  # fmt: skip
     with cores(1):
-        ours, peer = side_by_side(*(partial(ends, model, 4096, 10_000) for model in (text, built_in)))
+        ours, peer = side_by_side(
+            *(partial(ends, model, 4096, 10_000) for model in (text, built_in))
+        )
     require(same_mean(ours.answer[0], peer.answer[0]), "typed")
-    row("Typed policy and landscape", "built-in", duration(ours.median), duration(peer.median), f"{ours.over(peer):.2f}× the time", "≤ 1.5×")
+    row(
+        "Typed policy and landscape",
+        "built-in",
+        duration(ours.median),
+        duration(peer.median),
+        f"{ours.over(peer):.2f}× the time",
+        "≤ 1.5×",
+    )
 
 
 def threads() -> None:
@@ -72,7 +91,14 @@ def threads() -> None:
 
     two, one = side_by_side(partial(on, 2), partial(on, 1))
     require(np.array_equal(one.answer, two.answer), "threads")
-    row("Sampled map, two threads", "one thread", duration(two.median), duration(one.median), f"{one.over(two):.2f}×", "1.8×")
+    row(
+        "Sampled map, two threads",
+        "one thread",
+        duration(two.median),
+        duration(one.median),
+        f"{one.over(two):.2f}×",
+        "1.8×",
+    )
 
 
 def particle_drift() -> None:
@@ -81,18 +107,33 @@ def particle_drift() -> None:
         truth, rate = fp.drift(model, "spectral").value, fp.formula("D_base", model)()
         # The peer is told how long it needs, and takes the longest step that biases it under 1%.
         time = 2 * fp.formula("diffusivity", model)() / (0.01 * truth) ** 2 / 512
-        plain = partial(peers.displacements, 512, time, min(0.25 / rate, 0.02), 3.0, agent == "adaptive")
+        plain = partial(
+            peers.displacements, 512, time, min(0.25 / rate, 0.02), 3.0, agent == "adaptive"
+        )
         with cores(2):
             peers.displacements(2, 1.0, 0.1, 3.0, True)
             speeds, seconds = once(plain)
             (ours,) = side_by_side(partial(fp.drift, model, "particles", rtol=0.01), repeats=21)
-        require(abs(speeds.mean() - ours.answer.value) < 4 * math.hypot(0.01 * truth, ours.answer.error), agent)
-        row(f"Particle drift to 1%, {agent}", "plain loop, displacement", duration(ours.median), duration(seconds), f"{seconds / ours.median:,.0f}×", "1,000×")
+        require(
+            abs(speeds.mean() - ours.answer.value)
+            < 4 * math.hypot(0.01 * truth, ours.answer.error),
+            agent,
+        )
+        row(
+            f"Particle drift to 1%, {agent}",
+            "plain loop, displacement",
+            duration(ours.median),
+            duration(seconds),
+            f"{seconds / ours.median:,.0f}×",
+            "1,000×",
+        )
 
 
 def torus(count: int) -> tuple[fp.Model, float]:
     side = math.sqrt(count / 0.5)
-    return PLAIN.replace(x_min=0, x_max=side, y_min=0, y_max=side, x_walls="periodic", y_walls="periodic"), side
+    return PLAIN.replace(
+        x_min=0, x_max=side, y_min=0, y_max=side, x_walls="periodic", y_walls="periodic"
+    ), side
 
 
 def discs() -> None:
@@ -102,8 +143,12 @@ def discs() -> None:
     data = run().data
     start, end = (np.column_stack([data.x[:, i], data.y[:, i]]) for i in (0, 1))
     with cores(1):
-        ours, peer = side_by_side(run, lambda: peers.LammpsDiscs(start, side, 0.01, 0.1, step).run(steps), repeats=3)
-    squares = [(((e - start + side / 2) % side - side / 2) ** 2).sum(axis=1) for e in (end, peer.answer)]
+        ours, peer = side_by_side(
+            run, lambda: peers.LammpsDiscs(start, side, 0.01, 0.1, step).run(steps), repeats=3
+        )
+    squares = [
+        (((e - start + side / 2) % side - side / 2) ** 2).sum(axis=1) for e in (end, peer.answer)
+    ]
     # Neighbours move together, so the scatter is taken between rows of the box.
     require(same_mean(*(s.reshape(64, -1).mean(axis=1) for s in squares)), "LAMMPS")
     times = (f"{timed.median * 1e9 / count / steps:.0f} ns" for timed in (ours, peer))
@@ -117,20 +162,33 @@ def deterministic_drift() -> None:
         with cores(1):
             peers.fipy_drift(8, 1.0, 1.0, agent == "adaptive")
             while True:  # doubling until accurate, or until the next grid would take many minutes
-                value, seconds = once(partial(peers.fipy_drift, cells, 1.0, 1.0, agent == "adaptive"))
+                value, seconds = once(
+                    partial(peers.fipy_drift, cells, 1.0, 1.0, agent == "adaptive")
+                )
                 gap, cells, total = abs(value / truth - 1), 2 * cells, total + seconds
                 if gap < 1e-3 or seconds > 15:
                     break
-            ours = side_by_side(*(partial(fp.drift, model, m, rtol=1e-3) for m in ("pde", "spectral")))
+            ours = side_by_side(
+                *(partial(fp.drift, model, m, rtol=1e-3) for m in ("pde", "spectral"))
+            )
         require(gap < 0.02 and all(abs(t.answer.value / truth - 1) < 1e-3 for t in ours), agent)
         peer = "FiPy, upwind" + ("" if gap < 1e-3 else f", stopped at an error of {gap:.1e}")
         for timed, target in zip(ours, ("10×", "100×"), strict=True):
             ratio = f"{'' if gap < 1e-3 else 'over '}{total / timed.median:,.0f}×"
-            row(f"Drift to 1e-3, {agent}, `{timed.answer.method}`", peer, duration(timed.median), duration(total), ratio, target)
+            row(
+                f"Drift to 1e-3, {agent}, `{timed.answer.method}`",
+                peer,
+                duration(timed.median),
+                duration(total),
+                ratio,
+                target,
+            )
 
 
 def position() -> None:
-    model = fp.Model().replace(signal="5*exp(-((x - 3)^2 + y^2)/16)", x_min=-6, x_max=10, y_min=-8, y_max=8)
+    model = fp.Model().replace(
+        signal="5*exp(-((x - 3)^2 + y^2)/16)", x_min=-6, x_max=10, y_min=-8, y_max=8
+    )
     dynamics, time, level = Dynamics(model), 20.0, 8
     closure = partial(local_coefficients, dynamics)
     problem = Problem(dynamics, survey(dynamics, time), "keller-segel", closure, time, 1)
@@ -141,13 +199,24 @@ def position() -> None:
         return local["diffusivity"], local["sensitivity"] * np.array(dynamics.gradient_at(x, y))
 
     start = np.outer(*(axis.start(0, 0) for axis in axes))
-    plain = partial(peers.fipy_keller_segel, [axis.faces for axis in axes], fields, start, time, steps)
+    plain = partial(
+        peers.fipy_keller_segel, [axis.faces for axis in axes], fields, start, time, steps
+    )
     with cores(1):
         ours, peer = side_by_side(lambda: Solver(problem, level).solve().mass[-1], plain, repeats=3)
     means = [timed.answer.sum(axis=1) @ centres(axes[0].faces) for timed in (ours, peer)]
-    require(abs(ours.answer - peer.answer).sum() < 0.01 and abs(means[0] - means[1]) < 0.01, "position")
+    require(
+        abs(ours.answer - peer.answer).sum() < 0.01 and abs(means[0] - means[1]) < 0.01, "position"
+    )
     work = f"Keller–Segel, {axes[0].size} × {axes[1].size} cells, {steps} steps"
-    row(work, "FiPy's `solve` each step", duration(ours.median), duration(peer.median), f"{peer.over(ours):.0f}×", "20×")
+    row(
+        work,
+        "FiPy's `solve` each step",
+        duration(ours.median),
+        duration(peer.median),
+        f"{peer.over(ours):.0f}×",
+        "20×",
+    )
 
 
 def spectral_map() -> None:
@@ -170,27 +239,58 @@ def growth() -> None:
     for name, job in jobs.items():
         with cores(1):
             large, small = side_by_side(partial(job, 10), partial(job, 1), repeats=3)
-        row(f"Ten times the {name}", "the smaller run", duration(large.median), duration(small.median), f"{large.over(small):.1f}× the time", "about 10×")
+        row(
+            f"Ten times the {name}",
+            "the smaller run",
+            duration(large.median),
+            duration(small.median),
+            f"{large.over(small):.1f}× the time",
+            "about 10×",
+        )
     script = (
         "import benchmark as b, pathlib; b.fp.population(b.torus(10**6)[0], 0.1, particles=10**6, samples=1);"
         "print(pathlib.Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0])"
     )
-    peak = int(subprocess.check_output([sys.executable, "-c", script], cwd=os.path.dirname(os.path.abspath(__file__))))
+    peak = int(
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=os.path.dirname(os.path.abspath(__file__))
+        )
+    )
     row("A million interacting particles", "", f"{peak / 1024:.0f} MB", "", "", "under 1 GB")
 
 
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        for arguments, target in (("--help", "immediate"), ("drift", "about 1 s"), ("drift --method particles", "no compiling")):
-            command, environment = [sys.executable, "-m", "fpaap", *arguments.split()], os.environ | {"FPAAP_CACHE": cache}
+        for arguments, target in (
+            ("--help", "immediate"),
+            ("drift", "about 1 s"),
+            ("drift --method particles", "no compiling"),
+        ):
+            command, environment = (
+                [sys.executable, "-m", "fpaap", *arguments.split()],
+                os.environ | {"FPAAP_CACHE": cache},
+            )
             (timed,) = side_by_side(partial(subprocess.check_output, command, env=environment))
-            first = f"; the first run compiles for {duration(timed.warm_up)}" * ("particles" in arguments)
+            first = f"; the first run compiles for {duration(timed.warm_up)}" * (
+                "particles" in arguments
+            )
             row(f"`fpaap {arguments}`", "", duration(timed.median) + first, "", "", target)
 
 
 SECTIONS = {
     section.__name__: section
-    for section in (sampled, typed, threads, particle_drift, discs, deterministic_drift, position, spectral_map, growth, start_up)
+    for section in (
+        sampled,
+        typed,
+        threads,
+        particle_drift,
+        discs,
+        deterministic_drift,
+        position,
+        spectral_map,
+        growth,
+        start_up,
+    )
 }
 
 if __name__ == "__main__":

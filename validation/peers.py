@@ -83,7 +83,9 @@ def displacements(count: int, time: float, dt: float, W: float, adaptive: bool) 
         x, theta, mu, V = 0.0, 2 * np.pi * np.random.random(), 0.0, RESTING * W * adaptive
         for step in range(burn_in + round(time / dt)):
             temperature = KBT + V
-            rate = D0 * math.exp(-(E0 + BETA * mu) / temperature + (BETA * W / temperature) ** 2 / 2)
+            rate = D0 * math.exp(
+                -(E0 + BETA * mu) / temperature + (BETA * W / temperature) ** 2 / 2
+            )
             theta += math.sqrt(2 * rate * dt) * np.random.standard_normal()
             speed = V0 * math.cos(theta)
             if adaptive:
@@ -113,7 +115,9 @@ class LammpsDiscs:
             create_box 1 box
         """)
         points = np.column_stack([start[:, :2], np.zeros(count)])
-        self.engine.create_atoms(count, list(range(1, count + 1)), [1] * count, points.ravel().tolist())
+        self.engine.create_atoms(
+            count, list(range(1, count + 1)), [1] * count, points.ravel().tolist()
+        )
         self.engine.commands_string(f"""
             mass 1 1
             set type 1 dipole/random 1 1.0
@@ -139,7 +143,9 @@ def fipy_drift(cells: int, m_c: float, W: float, adaptive: bool) -> float:
     from scipy.special import erf
 
     def target(mu: Any) -> Any:
-        return RESTING * W * np.exp(-(mu**2) / (2 * W**2)) + ALPHA * mu * erf(mu / (W * math.sqrt(2)))
+        return RESTING * W * np.exp(-(mu**2) / (2 * W**2)) + ALPHA * mu * erf(
+            mu / (W * math.sqrt(2))
+        )
 
     reach, layers = V0 * m_c * TAU_M, max(cells // 8, 2)
     grid = {"nx": cells // 2, "dx": 2 * np.pi / cells, "ny": cells, "dy": 2 * reach / cells}
@@ -157,16 +163,22 @@ def fipy_drift(cells: int, m_c: float, W: float, adaptive: bool) -> float:
 
     theta, mu, V = state(mesh.faceCenters)
     flow = [0 * theta, V0 * m_c * np.cos(theta) - mu / TAU_M, (target(mu) - V) / TAU_L][: mesh.dim]
-    velocity = fipy.FaceVariable(mesh=mesh, rank=1, value=np.array(flow) * np.asarray(mesh.interiorFaces))
+    velocity = fipy.FaceVariable(
+        mesh=mesh, rank=1, value=np.array(flow) * np.asarray(mesh.interiorFaces)
+    )
     turning = fipy.FaceVariable(mesh=mesh, value=rate(mu, V) * abs(np.asarray(mesh.faceNormals)[0]))
     density = fipy.CellVariable(mesh=mesh, value=1.0)
-    equation = fipy.TransientTerm() == fipy.DiffusionTerm(turning) - fipy.UpwindConvectionTerm(velocity)
+    equation = fipy.TransientTerm() == fipy.DiffusionTerm(turning) - fipy.UpwindConvectionTerm(
+        velocity
+    )
     equation.solve(density, dt=1e7, solver=fipy.LinearLUSolver(tolerance=1e-10))
     weights = np.asarray(density)
     return float(V0 * weights @ np.cos(state(mesh.cellCenters)[0]) / weights.sum())
 
 
-def fipy_keller_segel(faces: list[np.ndarray], fields: Any, start: np.ndarray, time: float, steps: int) -> np.ndarray:
+def fipy_keller_segel(
+    faces: list[np.ndarray], fields: Any, start: np.ndarray, time: float, steps: int
+) -> np.ndarray:
     """Cell masses after calling `solve` at every step. `fields(x, y)` gives D and the velocity."""
     import fipy
 

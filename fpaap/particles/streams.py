@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fpaap.particles.vecmath import TURN_SERIES, economised, from_bits, horner, inlined, log_normal_float, to_bits
+from fpaap.particles.vecmath import (
+    TURN_SERIES,
+    economised,
+    from_bits,
+    horner,
+    inlined,
+    log_normal_float,
+    to_bits,
+)
 
 SLOTS = 16
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -27,7 +27,10 @@ def economised(taylor: list[float], domain: tuple[float, float], terms: int) -> 
 _EXP = economised([1 / math.factorial(n + 1) for n in range(18)], (-0.3466, 0.3466), 11)
 _LOG = economised([2 / (2 * n + 1) for n in range(14)], (0, 0.02944), 8)
 TURN_SERIES = [(-1) ** (n // 2) * math.tau**n / math.factorial(n) for n in range(24)]
-_COS, _SIN = economised(TURN_SERIES[2::2], (0, 1 / 64), 6), economised(TURN_SERIES[1::2], (0, 1 / 64), 7)
+_COS, _SIN = (
+    economised(TURN_SERIES[2::2], (0, 1 / 64), 6),
+    economised(TURN_SERIES[1::2], (0, 1 / 64), 7),
+)
 
 
 def _scaled_erfc(mapped: np.ndarray) -> list[float]:

@@ -63,7 +63,10 @@ class Problem:
         """The times at which the noise jumps, and how often it swings smoothly across its range."""
         if not self.dynamics.depends_on(s.t):
             return np.zeros(0), 0.0
-        lines = [np.clip(centres(a.faces), *box) for a, box in zip(self.axes(2), self.land.box, strict=False)]
+        lines = [
+            np.clip(centres(a.faces), *box)
+            for a, box in zip(self.axes(2), self.land.box, strict=False)
+        ]
         x, y = lines[0][:, None], lines[1] if lines[1:] else self.dynamics.model.start.y
 
         def noise(times: np.ndarray) -> np.ndarray:
@@ -89,7 +92,11 @@ class Problem:
         inner, block = math.prod(inner_shape(self.rung, self.land, level)), self.block(level)
         unknowns = math.prod(cells) * inner
         fill = block or 6 * inner * (1 + self.land.planar * math.log2(min(cells)))
-        size = unknowns * (12.0 * fill + 2000) + 8 * self.samples * math.prod(cells) + 40 * max(cells) ** 2
+        size = (
+            unknowns * (12.0 * fill + 2000)
+            + 8 * self.samples * math.prod(cells)
+            + 40 * max(cells) ** 2
+        )
         steps = len(self.step_edges(level)) if math.isfinite(self.time) else 1
         sudden, swings = self._changes
         factorising = 0.02 + unknowns * (3e-6 + fill**2 * (1e-10 if block else 3e-10))

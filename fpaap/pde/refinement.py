@@ -56,7 +56,9 @@ def _refine(
     size, seconds = problem.cost(levels[1])
     check_memory(size, "This grid", remedy)
     if seconds > _MOST_SECONDS:
-        raise InputError(f"This grid would take {seconds / 3600:.2g} hours; the limit is 1. {remedy}")
+        raise InputError(
+            f"This grid would take {seconds / 3600:.2g} hours; the limit is 1. {remedy}"
+        )
     if seconds > 2 * _COMFORTABLE[1]:
         current_work().notice(f"This grid will take about {seconds / 60:.0f} minutes.")
     levels[2:] = takewhile(lambda n: np.all(np.less(problem.cost(n), _COMFORTABLE)), levels[2:])
@@ -115,11 +117,7 @@ def passage(problem: Problem, tolerance: float | None = None, level: int | None 
     _check_probability(chance, error)
     if chance < max(error, 1e-6):
         del values["mean_arrival_time"]
-    arrays = (
-        labelled("time", problem.sample_times)
-        if math.isfinite(problem.time)
-        else {}
-    )
+    arrays = labelled("time", problem.sample_times) if math.isfinite(problem.time) else {}
     for name, value in values.items():
         if not value.ndim:
             details |= {name: float(value), f"{name}_error": float(errors[name])}

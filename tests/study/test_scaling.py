@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from support import model
+
+import fpaap as fp
+
+W = np.linspace(1, 4, 10)
+LAWS = {"gaussian": 0.2 * np.exp(-0.5 * W**2), "algebraic": 0.2 / W}
+
+
+def verdicts(make, count=60):
+    return [fp.scaling(make(np.random.default_rng(seed))).details for seed in range(count)]
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("with_errors", [True, False])
+@pytest.mark.parametrize("kind", ["relative", "additive"])
+def test_the_right_law_is_named(law, with_errors, kind):
+    error = 0.03 * LAWS[law] if kind == "relative" else np.full(10, 1e-3)
+
+    def table(random):
+        return {
+            "W": W,
+            "drift": random.normal(LAWS[law], error),
+            **({"error": error} if with_errors else {}),
+        }
+
+    found = verdicts(table)
+    names = [fit["law"] for fit in found]
+    assert set(names) <= {law, "undecided"} and names.count(law) >= 54
+    if with_errors:
+        key, truth = ("gaussian_rate", 0.5) if law == "gaussian" else ("exponent", -1)
+        # Fewer than 51 of 60 in a 95% interval has a chance under 0.1%.
+        assert sum(fit[f"{key}_low"] < truth < fit[f"{key}_high"] for fit in found) >= 51
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda random: {"W": W[:3], "drift": 1 / W[:3]},
+        lambda random: {
+            "W": W,
+            "drift": random.normal(LAWS["algebraic"], 0.2),
+            "error": 0.2 + 0 * W,
+        },
+        lambda random: {"W": 3 + W / 30, "drift": random.normal(1, 0.02, 10) / (3 + W / 30)},
+        lambda random: {"W": W, "drift": random.normal(0, 1, 10)},
+        lambda random: {"W": W, "drift": np.exp(-W) * random.normal(1, 0.01, 10)},
+        lambda random: {"W": W, "drift": 0 * W},
+        lambda random: {"W": W, "drift": 1 + 0 * W},
+    ],
+    ids=["short", "noisy", "narrow", "pure noise", "exponential", "zero", "flat"],
+)
+def test_undecided(table):
+    assert sum(fit["law"] != "undecided" for fit in verdicts(table)) <= 1
+
+
+def test_a_drift_down_the_axis_has_the_same_law():
+    assert fp.scaling({"W": W, "drift": -LAWS["gaussian"]}).details[
+        "gaussian_rate"
+    ] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "law"),
+    [
+        ({}, "algebraic"),
+        ({"agent": "constant"}, "gaussian"),
+        ({"agent": "constant", "tau_s": 0.01}, "algebraic"),
+    ],
+)
+def test_models(settings, law):
+    assert fp.scaling(model(**settings)).details["law"] == law
+
+
+def test_the_local_exponent_nears_minus_one_late():
+    noises = [10, 20, 100, 300, 1000]
+    found = fp.scaling({"W": noises, "drift": fp.formula("drift")(W=noises)}).data
+    assert found.local_exponent.values[[0, 2, 3]] == pytest.approx([-1.69, -1.09, -1.03], abs=0.005)
