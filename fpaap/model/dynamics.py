@@ -149,7 +149,9 @@ class Dynamics:
     def check_policy(self, reach: float, noise: float, volatilities: Any) -> None:
         """Refuse a policy that fails anywhere among the readings that occur."""
         readings = np.linspace(-1, 1, 401)[:, None] * (reach + TAIL * noise)
-        self.rate_at(readings, np.linspace(np.min(volatilities), np.max(volatilities), 9))
+        rates = self.rate_at(readings, np.linspace(np.min(volatilities), np.max(volatilities), 9))
+        if not rates.any() and self.log_mean_rate is None:
+            raise InputError("policy: D_r is zero for every reading, so the agent never turns.")
 
     def average(self, function: Callable[..., np.ndarray], mu: Any, V: Any, W: Any) -> np.ndarray:
         """E[function(D_r, z)] over the reading δ = μ + Wz, by quadrature."""

@@ -14,6 +14,8 @@ TOLERANCE = 1e-13
 _MAX_LEVELS = 48
 _MAX_PANELS_PER_POINT = 2000
 _POINTS_PER_PASS = 256
+# Keeps nodes off z = 0, where a factor z would hide a sharp step of the policy.
+_OFFSET = 1 / np.pi
 
 # Lobatto nodes include the ends, so a kink cannot hide beside one.
 _P10 = legendre.Legendre.basis(10)
@@ -38,7 +40,7 @@ def _average(integrand: Integrand, points: np.ndarray) -> np.ndarray:
 
     everyone = np.arange(points.size)
     for reach in (10, 20, 36):
-        centres = np.arange(1.0 - reach, reach, 2)
+        centres = np.arange(1.0 - reach, reach, 2) + _OFFSET
         owner, centre = np.repeat(everyone, centres.size), np.tile(centres, points.size)
         whole = panel(owner, centre, 1.0)
         scale = np.bincount(owner, np.abs(whole))

@@ -35,7 +35,7 @@ class Result:
     def __post_init__(self) -> None:
         details = {k: v.item() if hasattr(v, "item") else v for k, v in self.details.items()}
         object.__setattr__(self, "details", details)
-        object.__setattr__(self, "value", float(self.value))
+        object.__setattr__(self, "value", float(self.value) + 0.0)  # never −0
         object.__setattr__(self, "error", float(self.error))
         object.__setattr__(self, "warnings", tuple(self.warnings))
         for name, number in {"value": self.value, "error": self.error, **details}.items():

@@ -177,6 +177,9 @@ def drift(
     systematic = bias[best] + table_bias + 1e-15 * burn_in
     total = math.hypot(error[best], systematic * mean[best])
     value, total, warnings = rescaled(mean[best], total, -scales.log_rate * (best == _REDUCED))
+    if has_drift and not mean[best]:
+        total = 1e-14 * agent.v0
+        warnings.append("The gradient is lost in round-off. Use method theory, which is exact here.")
     if systematic > rtol:
         warnings.append(f"The step or the rate table may bias the drift by {systematic:.1e} of it.")
     reduced, reduced_error, _ = rescaled(mean[_REDUCED], error[_REDUCED], -scales.log_rate)

@@ -57,6 +57,11 @@ def solve_level(problem: Reduced, level: int) -> Solution:
     rate = np.exp(np.clip(lifted, 2 * math.log(_SLOWEST), math.log(_FASTEST)))
     generator = transport + kron(headings.laplacian, diagonal(rate))
     mass = stationary(generator, np.ones(generator.shape[0])).reshape(shape)
+    if mass[:, lifted < 2 * math.log(_SLOWEST)].sum() > 1e-5:
+        raise InputError(
+            "m_c: agents all but stop turning up this gradient, and their rates span more than "
+            "the grid's arithmetic can hold. Lower m_c or beta, or bound the policy from below."
+        )
 
     cosines = headings.cosines[:, None, None]
     means = problem.dynamics.volatility_summary(problem.volatility(w)) @ mass.sum(axis=(0, 1))

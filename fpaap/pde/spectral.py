@@ -23,12 +23,14 @@ _KINKED_RTOL = 3e-6
 _ACCEPTABLE = 1e-4
 _MEANS_RTOL = 1e-3
 MAX_BLOCK = 900
+# Modes times the cube of the block size: about three seconds.
+_MAX_WORK = 2e10
 _MEMORY_SIZES = (6, 8, 12, 16, 24, 32, 44, 60, 80, 112)
 _VOLATILITY_SIZES = (2, 3, 5, 7, 10, 14, 20, 28)
 _MODE_COUNTS = (4, 6, 9, 14, 20, 30, 44, 64, 96)
 _TAIL = 7.0
-# Outside this range of log k the drift follows its limiting form to all digits.
-_LOG_FASTEST, _LOG_SLOWEST = 60.0, -25.0
+# Outside this range of log k the drift follows its limiting form, but round-off would grow.
+_LOG_FASTEST, _LOG_SLOWEST = 60.0, -14.0
 
 
 @cache
@@ -88,7 +90,10 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
 
     def fits(steps: tuple[int, ...]) -> bool:
         inside = all(step < len(ladder) for ladder, step in zip(ladders, steps, strict=True))
-        return inside and math.prod(sizes(steps)[:2]) <= MAX_BLOCK
+        if not inside:
+            return False
+        block, modes = math.prod(sizes(steps)[:2]), sizes(steps)[2]
+        return block <= MAX_BLOCK and modes * block**3 <= _MAX_WORK
 
     kinked = problem.adapts and problem.noise < abs(problem.memory_scale) / 10
     tolerance = rtol or (_KINKED_RTOL if kinked else DEFAULT_RTOL)
@@ -108,10 +113,13 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
             worthwhile |= bool(np.any(shifts[axis] > _MEANS_RTOL * np.abs(means)))
             if worthwhile and fits(moved(steps, axis, 1)):
                 steps = moved(steps, axis, 1)
-        if steps == before:
+        # Refining the other axes is idle once the worst one is at its limit.
+        worst = max(axes, key=changes.__getitem__)
+        if steps == before or (changes[worst] > goal and steps[worst] == before[worst]):
+            steps = before
             break
 
-    error = sum(changes.values()) + round_off + 1e-11 * abs(alignment)
+    error = sum(changes.values()) + round_off + _clamping_error(problem) * abs(alignment)
     if not problem.memory_scale or dynamics.blind:
         alignment = error = 0.0
     value, error, underflow = rescaled(speed * alignment, speed * error, -log_excess(problem))
@@ -125,8 +133,14 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
     )  # fmt: skip
 
 
+def _clamping_error(problem: Reduced) -> float:
+    """Raising rates to the slowest that is solved errs by about that rate; cut tails by 1e-11."""
+    raised = problem.log_rate(np.array([-1.0, 1.0]), np.array([-1.0, 1.0])).max() < _LOG_SLOWEST
+    return 3 * math.exp(_LOG_SLOWEST) if raised else 1e-11
+
+
 def _bias_free_scale(problem: Reduced) -> float:
     """The size of the terms that cancel in ⟨cos θ⟩ when the gradient is weak."""
     log_rate = float(problem.log_rate(np.zeros(1), -np.ones(1))[0, 0])
     rate = math.exp(min(max(log_rate, _LOG_SLOWEST), _LOG_FASTEST))
-    return (1 + 0.01 / rate) / (memory_span(problem) * (1 + rate))
+    return (1 + 1 / rate) / (memory_span(problem) * (1 + rate))

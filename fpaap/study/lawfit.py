@@ -36,6 +36,12 @@ class Comparison:
     threshold: float
     misfit: bool
     quantile: float
+    errors: np.ndarray
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the better law, up to a constant, where the scatter was estimated from it."""
+        return -float(np.log(self.errors).sum())
 
     def evidence(self, law: str, over: str) -> float:
         return (self.fits[over].chi2 - self.fits[law].chi2) / self.scatter
@@ -76,7 +82,7 @@ def compare(
     spread = stats.norm() if trusted else stats.t(freedom)
     scatter = max(best / freedom, 1.0 if known else 1e-20)
     return Comparison(
-        fits, scatter, float(spread.isf(RISK) ** 2), bool(misfit), float(spread.isf(0.025))
+        fits, scatter, float(spread.isf(RISK) ** 2), bool(misfit), float(spread.isf(0.025)), error * np.sqrt(scatter)
     )
 
 

@@ -146,7 +146,7 @@ def fit_laws(
         details |= {key: factor * fit.rate, f"{key}_low": factor * fit.rate - margin}
         details |= {f"{key}_high": factor * fit.rate + margin, f"chi2_{name}": fit.chi2}
         arrays[f"{name}_fit"] = (("W_fit",), sign * fit.curve)
-    local = _local_exponents(W, sign * drift, error, comparison)
+    local = _local_exponents(W, sign * drift, comparison.errors if error is None else error, error is not None)
     if len(local["W_local"][1]):
         details |= {name: local[name][1][-1] for name in ("local_exponent", "local_exponent_error")}
     return Result(
@@ -172,18 +172,13 @@ def _decide(
             "undecided",
             "The answer depends on how the drifts err; add an error column.",
         )
-    return relative, relative.verdict
+    likelier = max(additive, relative, key=lambda comparison: comparison.log_likelihood)
+    return likelier, likelier.verdict
 
 
-def _local_exponents(
-    W: np.ndarray, drift: np.ndarray, error: np.ndarray | None, comparison: Comparison
-) -> Arrays:
-    """Slopes between neighbours whose drifts both stand clear of zero."""
-    if error is None:
-        error = np.sqrt(comparison.scatter) * (
-            drift if drift.min() > 0 else np.abs(drift).max() + 0 * drift
-        )
-    clear = (drift > 2 * error) & np.append(True, np.diff(W) > 0)
+def _local_exponents(W: np.ndarray, drift: np.ndarray, error: np.ndarray, known: bool) -> Arrays:
+    """Slopes between neighbours whose drifts are both positive, by twice any known error."""
+    clear = (drift > 2 * error * known) & np.append(True, np.diff(W) > 0)
     logs, shares, gaps = np.log(W[clear]), error[clear] / drift[clear], np.diff(np.log(W[clear]))
     return labelled("W_local", np.exp(logs[:-1] + gaps / 2)) | {
         "local_exponent": (("W_local",), np.diff(np.log(drift[clear])) / gaps),

@@ -62,6 +62,17 @@ def test_the_sampled_solution_tends_to_the_averaged_one():
     assert order(intervals, errors) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("method", ["pde", "spectral"])
+def test_a_gradient_past_the_arithmetic_is_refused(method):
+    with pytest.raises(fp.InputError, match="m_c"):
+        fp.drift(model(agent="constant", m_c=1000), method)
+
+
+def test_a_step_like_policy_in_loud_noise_is_averaged_in_full():
+    case = model(agent="constant", policy="logistic", W=1000)
+    assert_agree(fp.drift(case), fp.drift(case, "spectral"), sigmas=2)
+
+
 def test_an_unreachable_tolerance_is_reported():
     with pytest.warns(fp.AccuracyWarning, match="rtol"):
         fp.drift(model(agent="constant"), "pde", rtol=1e-10)
