@@ -66,9 +66,11 @@ def sampled() -> None:
 def typed() -> None:
     built_in = SAMPLED.replace(signal=fp.PointSource(5, 4, x=6), W=fp.Strip(3, 1, 2, 4, edge=0.5))
     text = SAMPLED.replace(
-        policy="a*exp(-(4 + delta)/Theta)", a=5, signal="5*exp(-sqrt((x - 6)^2 + y^2)/4)",
+        policy="a*exp(-(4 + delta)/Theta)",
+        a=5,
+        signal="5*exp(-sqrt((x - 6)^2 + y^2)/4)",
         W="1 + tanh((x - 2)/0.5) - tanh((x - 4)/0.5)",
-    )  # fmt: skip
+    )
     with cores(1):
         ours, peer = side_by_side(
             *(partial(ends, model, 4096, 10_000) for model in (text, built_in))

@@ -20,9 +20,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    answers.drift, answers.passage, answers.formula, answers.scaling,
-    studies.run, studies.plot, studies.export, studies.figure, studies.validate,
-):  # fmt: skip
+    answers.drift,
+    answers.passage,
+    answers.formula,
+    answers.scaling,
+    studies.run,
+    studies.plot,
+    studies.export,
+    studies.figure,
+    studies.validate,
+):
     app.command()(command)
 
 

@@ -93,9 +93,18 @@ def passage(
 ) -> None:
     """The chance of reaching a target in a given time."""
     _ask(
-        "passage", scenario, settings, as_json, target=None if target_x is None else {"x": target_x},
-        time=time, method=method, rung=rung, particles=particles, seed=seed, max_hours=max_hours,
-    )  # fmt: skip
+        "passage",
+        scenario,
+        settings,
+        as_json,
+        target=None if target_x is None else {"x": target_x},
+        time=time,
+        method=method,
+        rung=rung,
+        particles=particles,
+        seed=seed,
+        max_hours=max_hours,
+    )
 
 
 def formula(

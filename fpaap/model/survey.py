@@ -18,7 +18,10 @@ TARGET = "target"
 
 @dataclass(frozen=True)
 class Survey:
-    """`extents` are the walls, with a line target as one; `box` is the finite part within reach."""
+    """`extents` are the walls, with a line target as one; `box` is the finite part within reach.
+
+    `memory_contrast` is how much μ changes the log turning rate, the ε of a linear gradient.
+    """
 
     extents: tuple[Extent, Extent]
     box: tuple[tuple[float, float], tuple[float, float]]
@@ -26,6 +29,7 @@ class Survey:
     steepest: float
     noise_range: tuple[float, float]
     memory_reach: float
+    memory_contrast: float
     volatility_range: tuple[float, float]
     log_rate_range: tuple[float, float]
     feature_length: float
@@ -52,9 +56,12 @@ def survey(
     agent, start = dynamics.agent, dynamics.model.start
     travel = agent.v0 * time + (TAIL * math.sqrt(2 * agent.Dt * time) if agent.Dt else 0)
     box_x, box_y = (
-        (max(extent.lower, start.span(axis)[0] - travel), min(extent.upper, start.span(axis)[1] + travel))
+        (
+            max(extent.lower, start.span(axis)[0] - travel),
+            min(extent.upper, start.span(axis)[1] + travel),
+        )
         for axis, extent in zip("xy", extents if stops else _extents(dynamics, None), strict=True)
-    )  # fmt: skip
+    )
     if math.isinf(time) and (
         not np.isfinite([box_x, box_y][: 1 + planar]).all() or dynamics.depends_on(s.t)
     ):
@@ -84,9 +91,17 @@ def survey(
     )
     feature = min(_feature_length(field, x, y) for field in (noise, slope_x, slope_y))
     return Survey(
-        extents, (box_x, box_y), planar, steepest, noise_range, reach, (float(low), float(high)),
-        (float(log_rates.min()), float(log_rates.max())), feature,
-    )  # fmt: skip
+        extents=extents,
+        box=(box_x, box_y),
+        planar=planar,
+        steepest=steepest,
+        noise_range=noise_range,
+        memory_reach=reach,
+        memory_contrast=float(np.abs(log_rates[1] - log_rates[0]).max()),
+        volatility_range=(float(low), float(high)),
+        log_rate_range=(float(log_rates.min()), float(log_rates.max())),
+        feature_length=feature,
+    )
 
 
 def probe(bounds: tuple[float, float], centre: float, count: int) -> np.ndarray:

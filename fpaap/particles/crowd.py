@@ -93,9 +93,14 @@ class Crowd:
     """Steps a swarm under pair forces, each thread taking a range of particles."""
 
     def __init__(
-        self, kernel: Kernel, swarm: Swarm, repulsion: Repulsion, extents: tuple[Extent, Extent],
-        pool: Executor, threads: int,
-    ) -> None:  # fmt: skip
+        self,
+        kernel: Kernel,
+        swarm: Swarm,
+        repulsion: Repulsion,
+        extents: tuple[Extent, Extent],
+        pool: Executor,
+        threads: int,
+    ) -> None:
         self.kernel, self.swarm, self.repulsion, self.pool = kernel, swarm, repulsion, pool
         self.periods = np.array([extent.length if extent.periodic else 0.0 for extent in extents])
         # A wider skin needs fewer rebuilds but holds more pairs; this balances the two.
@@ -146,8 +151,13 @@ class Crowd:
             room = len(self._pairs[part]) * 9 // 8 + 16
             self._pairs[part] = cells.pairs(self._points, first, last, room)
         add_forces(
-            self._points, self._pairs[part], self.periods, discs.soft, discs.diameter,
-            discs.strength, *self._forces,
-        )  # fmt: skip
+            self._points,
+            self._pairs[part],
+            self.periods,
+            discs.soft,
+            discs.diameter,
+            discs.strength,
+            *self._forces,
+        )
         self.kernel.advance(blocks[first // BLOCK : -(-last // BLOCK)], step, 1)
         return publish(blocks, self._rows, first, last, self._next, self._anchors, self.periods)

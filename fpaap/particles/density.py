@@ -94,7 +94,11 @@ def density(
         warnings.append("The walls absorbed the agents; averages over none are given as 0.")
     details = {"mass": mass, "outside_window": max(mass - share[-1].sum(), 0.0)}
     return Result(
-        quantity="mean x", method="particles", value=curves["mean_x"][0][-1],
-        error=curves["mean_x"][1][-1], warnings=tuple(warnings), _arrays=arrays,
+        quantity="mean x",
+        method="particles",
+        value=curves["mean_x"][0][-1],
+        error=curves["mean_x"][1][-1],
+        warnings=tuple(warnings),
+        _arrays=arrays,
         details=details | {"particles": particles, "step": step, "seed": seed},
-    )  # fmt: skip
+    )

@@ -104,9 +104,12 @@ def _kernel(model: Model, step: float, log_rate: float) -> Kernel:
     dynamics = Dynamics(model)
     gradient, noise = dynamics.uniform
     scheme = replace(
-        open_scheme(dynamics), signal=constant("gradient") * s.x, noise=constant("W"), axes="x",
+        open_scheme(dynamics),
+        signal=constant("gradient") * s.x,
+        noise=constant("W"),
+        axes="x",
         estimating=True,
-    )  # fmt: skip
+    )
     numbers = {"gradient": gradient, "W": noise, "log_scale": log_rate}
     return Kernel(dynamics, scheme, step, numbers, _table(model))
 
@@ -179,7 +182,9 @@ def drift(
     value, total, warnings = rescaled(mean[best], total, -scales.log_rate * (best == _REDUCED))
     if has_drift and not mean[best]:
         total = 1e-14 * agent.v0
-        warnings.append("The gradient is lost in round-off. Use method theory, which is exact here.")
+        warnings.append(
+            "The gradient is lost in round-off. Use method theory, which is exact here."
+        )
     if systematic > rtol:
         warnings.append(f"The step or the rate table may bias the drift by {systematic:.1e} of it.")
     reduced, reduced_error, _ = rescaled(mean[_REDUCED], error[_REDUCED], -scales.log_rate)
@@ -188,12 +193,21 @@ def drift(
         warnings.append("The two estimators disagree, so the run may not be steady. Use spectral.")
     details = {
         "estimator": "displacement" if best == _PLAIN else "reduced",
-        "displacement": mean[_PLAIN], "displacement_error": error[_PLAIN],
-        "reduced": reduced, "reduced_error": reduced_error,
+        "displacement": mean[_PLAIN],
+        "displacement_error": error[_PLAIN],
+        "reduced": reduced,
+        "reduced_error": reduced_error,
         **volatility_details(mean[2:], error[2:]),
-        "particles": len(records) * BLOCK, "step": step, "burn_in": burn_in * step, "seed": seed,
-    }  # fmt: skip
+        "particles": len(records) * BLOCK,
+        "step": step,
+        "burn_in": burn_in * step,
+        "seed": seed,
+    }
     return Result(
-        quantity="drift", method="particles", value=value, error=total, warnings=tuple(warnings),
+        quantity="drift",
+        method="particles",
+        value=value,
+        error=total,
+        warnings=tuple(warnings),
         details=details,
-    )  # fmt: skip
+    )

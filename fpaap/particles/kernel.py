@@ -76,10 +76,16 @@ class Kernel:
         noise = dynamics.noise_at(x, y, 0.0)
         volatility = dynamics.volatility_target(0.0, noise)
         rows = {
-            "key": keys, "x": x, "y": y, "turns": angle / (2 * np.pi) % 1, "sin": np.sin(angle),
+            "key": keys,
+            "x": x,
+            "y": y,
+            "turns": angle / (2 * np.pi) % 1,
+            "sin": np.sin(angle),
             "cos": np.cos(angle) if dynamics.dim == 2 else share,
-            "V": volatility, "last_aim": volatility, "left_at": NEVER,
-        }  # fmt: skip
+            "V": volatility,
+            "last_aim": volatility,
+            "left_at": NEVER,
+        }
         if not self.scheme.sampled:
             # The splitting opens with half a kick.
             levels = np.linspace(noise.min(), noise.max(), 129 if np.ptp(noise) else 1)
@@ -151,9 +157,13 @@ def spatial_kernel(
         numbers |= {"left": region.left, "right": region.right}
         inside = sp.And(s.x >= constant("left"), s.x <= constant("right"))
     scheme = replace(
-        open_scheme(dynamics), reflecting=mirrors, periodic=rings, exits=tuple(exits),
-        region=inside, interacting=interacting,
-    )  # fmt: skip
+        open_scheme(dynamics),
+        reflecting=mirrors,
+        periodic=rings,
+        exits=tuple(exits),
+        region=inside,
+        interacting=interacting,
+    )
     table = None
     if scheme.mean_log_rate is None and not scheme.sampled:
         reach = land.memory_reach * (2 if interacting else 1)

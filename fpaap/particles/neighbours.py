@@ -91,9 +91,17 @@ def _inverse(period: float) -> float:
 
 @compiled
 def _list_pairs(
-    points: np.ndarray, first: int, last: int, shape: np.ndarray, periods: np.ndarray,
-    cell_of: np.ndarray, starts: np.ndarray, members: np.ndarray, reach: float, pairs: np.ndarray,
-) -> int:  # fmt: skip
+    points: np.ndarray,
+    first: int,
+    last: int,
+    shape: np.ndarray,
+    periods: np.ndarray,
+    cell_of: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+    reach: float,
+    pairs: np.ndarray,
+) -> int:
     columns, rows, room, found = shape[0], shape[1], len(pairs) - 1, 0
     width, height = periods[0], periods[1]
     per_width, per_height = _inverse(width), _inverse(height)
@@ -117,9 +125,15 @@ def _list_pairs(
 
 @compiled
 def add_forces(
-    points: np.ndarray, pairs: np.ndarray, periods: np.ndarray, soft: bool, diameter: float,
-    strength: float, force_x: np.ndarray, force_y: np.ndarray,
-) -> None:  # fmt: skip
+    points: np.ndarray,
+    pairs: np.ndarray,
+    periods: np.ndarray,
+    soft: bool,
+    diameter: float,
+    strength: float,
+    force_x: np.ndarray,
+    force_y: np.ndarray,
+) -> None:
     """Add each pair's force on i to the arrays [block, lane].
 
     Soft discs repel with strength·(σ − r); WCA discs with 24·strength·(2(σ/r)¹² − (σ/r)⁶)/r.
@@ -151,9 +165,14 @@ def add_forces(
 
 @compiled
 def publish(
-    blocks: np.ndarray, rows: np.ndarray, first: int, last: int, points: np.ndarray,
-    anchors: np.ndarray, periods: np.ndarray,
-) -> tuple[float, float]:  # fmt: skip
+    blocks: np.ndarray,
+    rows: np.ndarray,
+    first: int,
+    last: int,
+    points: np.ndarray,
+    anchors: np.ndarray,
+    periods: np.ndarray,
+) -> tuple[float, float]:
     """Copy positions out and clear the forces; `rows` locates x, y and the two forces.
 
     Returns the squares of the largest move from the anchors and of the largest force.

@@ -121,11 +121,14 @@ def passage(
         share, spread = share_and_error(hits, particles)
         arrays |= {name: (("time",), share), f"{name}_error": (("time",), spread)}
     return Result(
-        quantity="chance of arrival", method="particles", value=chance, error=error,
+        quantity="chance of arrival",
+        method="particles",
+        value=chance,
+        error=error,
         warnings=tuple(warnings),
         details=details | {"particles": particles, "step": run.step, "seed": seed},
         _arrays=arrays if math.isfinite(time) else {},
-    )  # fmt: skip
+    )
 
 
 def _differ(fine: Record, coarse: Record, particles: int) -> bool:

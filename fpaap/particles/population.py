@@ -80,9 +80,14 @@ def population(
 
 
 def _summary(
-    state: Record, swarm: Swarm, times: np.ndarray, target: Line | Disc | None,
-    region: Band | Disc | None, warnings: list[str], details: dict,
-) -> Result:  # fmt: skip
+    state: Record,
+    swarm: Swarm,
+    times: np.ndarray,
+    target: Line | Disc | None,
+    region: Band | Disc | None,
+    warnings: list[str],
+    details: dict,
+) -> Result:
     x, y = state["x"], state["y"]
     arrays = labelled("particle", np.arange(swarm.count)) | labelled("time", times)
     arrays |= {name: (("particle", "time"), state[name]) for name in ("x", "y", "theta")}
@@ -103,6 +108,11 @@ def _summary(
     else:
         quantity, (value, spread) = "mean x", ensemble.mean_and_error(ensemble.moments(x[:, -1]))
     return Result(
-        quantity=quantity, method="particles", value=value, error=spread, warnings=tuple(warnings),
-        details=details, _arrays=arrays,
-    )  # fmt: skip
+        quantity=quantity,
+        method="particles",
+        value=value,
+        error=spread,
+        warnings=tuple(warnings),
+        details=details,
+        _arrays=arrays,
+    )

@@ -24,11 +24,14 @@ def record(steps: np.ndarray, run: Run, task: tuple[int, int]) -> Record:
         kernel.run(swarm, done, step - done)
         x, y, mu, done = swarm["x"], swarm["y"], swarm["mu"], step
         frame = {
-            "x": x, "y": y, "theta": np.angle(np.exp(2j * np.pi * swarm["turns"])),
-            "M": dynamics.evaluate(dynamics.signal, x=x, y=y) - mu, "delta": mu,
+            "x": x,
+            "y": y,
+            "theta": np.angle(np.exp(2j * np.pi * swarm["turns"])),
+            "M": dynamics.evaluate(dynamics.signal, x=x, y=y) - mu,
+            "delta": mu,
             "V": swarm["V"] if dynamics.adaptive else np.full(swarm.count, dynamics.numbers["V"]),
             "absorbed": swarm["exit"] > 0 if "exit" in swarm else np.full(swarm.count, False),
-        }  # fmt: skip
+        }
         if kernel.scheme.sampled:  # this moment's reading is the one that the next step draws
             kernel.run(swarm, step, 1)
             frame["delta"], done = swarm["delta"], step + 1
@@ -59,7 +62,11 @@ def trajectories(
         warnings.append("One particle gives no error estimate; its error is given as 0.")
     arrays = labelled("particle", np.arange(particles)) | labelled("time", steps * step)
     return Result(
-        quantity="mean x", method="particles", value=float(mean), error=float(error),
-        warnings=tuple(warnings), details={"particles": particles, "step": step, "seed": seed},
+        quantity="mean x",
+        method="particles",
+        value=float(mean),
+        error=float(error),
+        warnings=tuple(warnings),
+        details={"particles": particles, "step": step, "seed": seed},
         _arrays=arrays | {name: (("particle", "time"), path) for name, path in paths.items()},
-    )  # fmt: skip
+    )

@@ -121,7 +121,9 @@ class Axis:
             overlap = np.diff(np.clip(self.faces, low, high))
             return overlap / overlap.sum()
         middles, period = centres(self.faces), self.faces[-1] - self.faces[0]
-        return np.array([
-            np.interp(low, middles, unit, period=period if self.periodic else None)
-            for unit in np.eye(self.size)
-        ])  # fmt: skip
+        return np.array(
+            [
+                np.interp(low, middles, unit, period=period if self.periodic else None)
+                for unit in np.eye(self.size)
+            ]
+        )

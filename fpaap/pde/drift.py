@@ -115,14 +115,17 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
     means = [extrapolate(levels[:count], [s.means[i] for s in solutions]) for i in range(2)]
     mass = solutions[-1].mass
     return Result(
-        quantity="drift", method="pde", value=value, error=error,
+        quantity="drift",
+        method="pde",
+        value=value,
+        error=error,
         warnings=tuple(underflow or shortfall("pde", value, error, rtol, speed)),
         details={
             **volatility_details(*np.transpose(means)),
             "grid": " × ".join(str(n) for n in mass.shape if n > 1),
         },
         _arrays=_density(problem, mass),
-    )  # fmt: skip
+    )
 
 
 def _density(problem: Reduced, mass: np.ndarray) -> Arrays:

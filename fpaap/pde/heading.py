@@ -18,8 +18,14 @@ _STEPS = 200
 
 
 def _solve(
-    dynamics: Dynamics, rate: float, coupling: float, time: float, samples: int, cells: int, steps: int
-) -> np.ndarray:  # fmt: skip
+    dynamics: Dynamics,
+    rate: float,
+    coupling: float,
+    time: float,
+    samples: int,
+    cells: int,
+    steps: int,
+) -> np.ndarray:
     headings = full_circle(cells)
     generator = headings.laplacian @ diagonal(1 - coupling * headings.cosines)
     frames = [starting_headings(headings, dynamics.model.start.heading)]
@@ -38,7 +44,7 @@ def _solve(
 
 def density(
     dynamics: Dynamics, log_rate: float, coupling: float, time: float, samples: int, bins: int
-) -> Result:  # fmt: skip
+) -> Result:
     if dynamics.dim != 2:
         raise InputError("dim: the heading equation is two-dimensional. Set dim=2.")
     if abs(coupling) >= 1:
@@ -62,7 +68,13 @@ def density(
         "density_error": (dims, np.abs(fine - coarse)[frames]),
     }
     return Result(
-        quantity="drift", method="pde", value=drifts[1], error=abs(drifts[1] - drifts[0]) + 1e-12 * dynamics.agent.v0,
-        warnings=("Rung 'heading' assumes the paper's weak-gradient closure; the error leaves that out.",),
-        details={"rung": "heading", "chi_eff": coupling}, _arrays=arrays,
-    )  # fmt: skip
+        quantity="drift",
+        method="pde",
+        value=drifts[1],
+        error=abs(drifts[1] - drifts[0]) + 1e-12 * dynamics.agent.v0,
+        warnings=(
+            "Rung 'heading' assumes the paper's weak-gradient closure; the error leaves that out.",
+        ),
+        details={"rung": "heading", "chi_eff": coupling},
+        _arrays=arrays,
+    )

@@ -1,5 +1,6 @@
 """One position equation on one grid, solved in time or for its steady state."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -107,7 +108,7 @@ class Solver:
         frames, exits = [self._cells(mass)], [np.zeros(2)]
         gone, moment, occupation = np.zeros(2), 0.0, np.zeros_like(mass)
         noise, stepper = None, None
-        for begin, end in zip(edges, edges[1:], strict=False):
+        for begin, end in itertools.pairwise(edges):
             if noise is None or varies:
                 now = self.rung.noise((begin + end) / 2)
                 if noise is None or not np.array_equal(now, noise):
@@ -123,6 +124,11 @@ class Solver:
                 exits.append(gone)
         arrived, lost = np.transpose(exits)
         return History(
-            self.rung.axes, np.array(frames), arrived, lost, occupation.sum(), moment,
+            self.rung.axes,
+            np.array(frames),
+            arrived,
+            lost,
+            occupation.sum(),
+            moment,
             self._in_region(occupation),
-        )  # fmt: skip
+        )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def _refine(
         current_work().notice(f"This grid will take about {seconds / 60:.0f} minutes.")
     levels[2:] = takewhile(lambda n: np.all(np.less(problem.cost(n), _COMFORTABLE)), levels[2:])
     fine = measure(Solver(problem, levels[0]).solve())
-    for count, (before, now) in enumerate(zip(levels, levels[1:], strict=False), start=2):
+    for count, (before, now) in enumerate(pairwise(levels), start=2):
         current_work().progress("grids", count - 1, len(levels))
         coarse, fine = fine, measure(Solver(problem, now).solve())
         errors = {
@@ -127,10 +127,14 @@ def passage(problem: Problem, tolerance: float | None = None, level: int | None 
                 f"{name}_error": (("time",), errors[name]),
             }
     return Result(
-        quantity="chance of arrival", method="pde", value=np.clip(chance, 0, 1),
-        error=max(error, -chance, chance - 1), warnings=tuple(warnings), _arrays=arrays,
+        quantity="chance of arrival",
+        method="pde",
+        value=np.clip(chance, 0, 1),
+        error=max(error, -chance, chance - 1),
+        warnings=tuple(warnings),
+        _arrays=arrays,
         details=details | {"remaining": float(np.clip(values["survival"][-1], 0, 1))},
-    )  # fmt: skip
+    )
 
 
 def _check_probability(value: float, error: float) -> None:
@@ -206,6 +210,11 @@ def density(
         for name in () if steady else ("mass", "mean_x"):
             arrays[name + suffix] = (("time",), source[name])
     return Result(
-        quantity="mean x", method="pde", value=values["mean_x"][-1], error=errors["mean_x"][-1],
-        warnings=tuple(warnings), details=details, _arrays=arrays,
-    )  # fmt: skip
+        quantity="mean x",
+        method="pde",
+        value=values["mean_x"][-1],
+        error=errors["mean_x"][-1],
+        warnings=tuple(warnings),
+        details=details,
+        _arrays=arrays,
+    )

@@ -41,17 +41,26 @@ def inner_shape(rung: str, land: Survey, level: int) -> tuple[int, ...]:
         return (1, 1, 1)
     if rung == "local":
         return (4 * level if land.planar else 4 * level + 4, 1, 1)
-    contrast = min(np.ptp(land.log_rate_range), 12)
-    memories = 2 + math.ceil(level / 2) + int(contrast > 6) if land.memory_reach else 1
+    # Polynomials converge geometrically, so they need only keep pace with the level's logarithm.
+    # But each refinement must add some, or the error estimate would not see them.
+    rank = round(2 * math.log2(level))
+    memories = int(rank * (1 + min(land.memory_contrast, 8) / 4)) if land.memory_reach else 1
     low, high = land.volatility_range
-    volatilities = 2 + math.ceil(level * (0.5 + contrast / 24)) if high > low * (1 + 1e-9) else 1
+    extra = int(min(np.ptp(land.log_rate_range), 12) / 6)
+    volatilities = rank + 1 + extra if high > low * (1 + 1e-9) else 1
     return (2 * level + 2, memories, volatilities)
 
 
 class Rung:
     def __init__(
-        self, name: str, dynamics: Dynamics, land: Survey, closure: Closure, axes: list[Axis], level: int
-    ) -> None:  # fmt: skip
+        self,
+        name: str,
+        dynamics: Dynamics,
+        land: Survey,
+        closure: Closure,
+        axes: list[Axis],
+        level: int,
+    ) -> None:
         self.name, self.dynamics, self.land, self.closure = name, dynamics, land, closure
         self.axes, self.inner = axes, inner_shape(name, land, level)
         self.cells = tuple(axis.size for axis in axes)
@@ -184,11 +193,16 @@ class Rung:
             share = diagonal(axis.widths / 2) @ abs(axis.divergence) @ gradient
             generator += kron(share, self.inner[0], self._raise_memory) @ self._diffusive_flux(0)
         if self.inner[2] > 1:
-            target = dynamics.volatility_target(mu, noise[:, None, None, None])
-            speed = np.broadcast_to(dynamics.volatility_rate * (target - V), shape)
-            rising = w.derivative.T * 2 / (high - low)
-            generator += kron(places * self.inner[1], rising) @ diagonal(speed)
+            rising = dynamics.volatility_rate * w.derivative.T * 2 / (high - low)
+            generator -= kron(places * self.inner[1], rising * V)
+            pulls = [kron(self.inner[0], self._target(level).T, rising) for level in levels]
+            generator += sparse.block_diag([pulls[i] for i in where], format="csr")
         return generator
+
+    def _target(self, noise: float) -> np.ndarray:
+        """Multiplication by the value that V tends to, which bends sharply at μ = 0 in quiet."""
+        target = self.dynamics.volatility_target
+        return self._nodes[0].multiplier(lambda u: target(self._memory_span * u, noise))
 
     def _turning(self, log_rate: np.ndarray) -> sparse.csr_array:
         smallest = min(axis.widths.min() for axis in self.axes)

@@ -35,17 +35,24 @@ def _response(dynamics: Dynamics, noise: float, size: int) -> float:
         polynomial = hermite_e.HermiteE.basis(degree)
         return dynamics.average(
             lambda rate, z: interval * dynamics.saturate(rate) * polynomial(z),
-            spread * nodes.points, volatility, noise,
-        )  # fmt: skip
+            spread * nodes.points,
+            volatility,
+            noise,
+        )
 
     # With s = μ/spread, s′ = ρs + κz and ρ² + κ² = 1, so He_n(s′) = Σ C(n, j) ρ^(n−j) κ^j He He.
     rho, kappa = 1 - step, -math.sqrt(step * (2 - step))
     basis = hermite_e.hermevander(nodes.points, size - 1)
     lost = [lost_moment(degree) for degree in range(size)]
-    loss = np.column_stack([
-        sum(math.comb(n, j) * rho ** (n - j) * kappa**j * basis[:, n - j] * lost[j] for j in range(n + 1))
-        for n in range(size)
-    ])  # fmt: skip
+    loss = np.column_stack(
+        [
+            sum(
+                math.comb(n, j) * rho ** (n - j) * kappa**j * basis[:, n - j] * lost[j]
+                for j in range(n + 1)
+            )
+            for n in range(size)
+        ]
+    )
     degrees = np.arange(size)
     free = basis * rho**degrees
     run = np.linalg.solve(basis - free + loss, np.ones(size))
@@ -85,6 +92,13 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
             f"to about {error / abs(value):.0%}. Use method particles."
         )
     return Result(
-        quantity="drift", method="spectral", value=value, error=error, warnings=tuple(warnings),
-        details={**volatility_details(dynamics.volatility_summary(volatility), (0, 0)), "resolution": f"{size} in μ"},
-    )  # fmt: skip
+        quantity="drift",
+        method="spectral",
+        value=value,
+        error=error,
+        warnings=tuple(warnings),
+        details={
+            **volatility_details(dynamics.volatility_summary(volatility), (0, 0)),
+            "resolution": f"{size} in μ",
+        },
+    )

@@ -124,13 +124,18 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
         alignment = error = 0.0
     value, error, underflow = rescaled(speed * alignment, speed * error, -log_excess(problem))
     return Result(
-        quantity="drift", method="spectral", value=value, error=error,
-        warnings=tuple(underflow or shortfall("spectral", value, error, rtol or _ACCEPTABLE, speed)),
+        quantity="drift",
+        method="spectral",
+        value=value,
+        error=error,
+        warnings=tuple(
+            underflow or shortfall("spectral", value, error, rtol or _ACCEPTABLE, speed)
+        ),
         details={
             **volatility_details(means, sum(shifts.values())),
             "resolution": "{} in μ, {} in V, {} heading modes".format(*sizes(steps)),
         },
-    )  # fmt: skip
+    )
 
 
 def _clamping_error(problem: Reduced) -> float:

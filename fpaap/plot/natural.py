@@ -75,9 +75,14 @@ def _sweep(data: xarray.Dataset, ax: Axes) -> None:
         curve = data.isel(where)
         along = curve[dims[0]].values if numeric else [literal(v) for v in curve[dims[0]].values]
         ax.errorbar(
-            along, curve["value"], curve["error"], marker="o", markersize=3,
-            linestyle="-" if numeric else "none", label=_caption(data, where),
-        )  # fmt: skip
+            along,
+            curve["value"],
+            curve["error"],
+            marker="o",
+            markersize=3,
+            linestyle="-" if numeric else "none",
+            label=_caption(data, where),
+        )
     ax.set(xlabel=label(dims[0]), ylabel=quantity)
     if numeric and _geometric(data[dims[0]].values):
         ax.set_xscale("log")

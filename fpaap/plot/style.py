@@ -39,16 +39,30 @@ METHOD_MARKS: dict[str, dict[str, Any]] = {
 }
 SEQUENTIAL, DIVERGING = "viridis", "RdBu"
 _LABELS = {
-    "W": "noise $W$", "m_c": "gradient $m_c$", "alpha": r"sensitivity $\alpha$", "x": "$x$", "y": "$y$",
-    "drift": "drift $v_d$", "time": "time $t$", "theta": r"heading $\theta$", "mu": r"$\mu = S - M$",
+    "W": "noise $W$",
+    "m_c": "gradient $m_c$",
+    "alpha": r"sensitivity $\alpha$",
+    "x": "$x$",
+    "y": "$y$",
+    "drift": "drift $v_d$",
+    "time": "time $t$",
+    "theta": r"heading $\theta$",
+    "mu": r"$\mu = S - M$",
     "V": "volatility $V$",
-}  # fmt: skip
+}
 _SETTINGS: dict[Any, Any] = {
-    "font.size": 9, "axes.titlesize": 9, "legend.fontsize": 8, "legend.frameon": False,
-    "axes.spines.top": False, "axes.spines.right": False, "lines.linewidth": 1.4,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS), "image.cmap": SEQUENTIAL,
-    "savefig.dpi": 200, "pdf.fonttype": 42,
-}  # fmt: skip
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.4,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "image.cmap": SEQUENTIAL,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+}
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The noise at which adaptation starts to win."""
 
+import itertools
 import math
 from functools import cache
 
@@ -35,7 +36,7 @@ def crossover(model: Model, method: str = "spectral", *, rival: Model | None = N
         return (adaptive - constant) / (adaptive + constant or math.inf)
 
     ladder = [step * model.agent.kBT / (abs(model.agent.beta) or 1) for step in _LADDER]
-    for low, high in zip(ladder, ladder[1:], strict=False):
+    for low, high in itertools.pairwise(ladder):
         if lead(low) < 0 < lead(high):
             break
     else:
@@ -47,7 +48,10 @@ def crossover(model: Model, method: str = "spectral", *, rival: Model | None = N
     slope = (lead(1.01 * root) - lead(0.99 * root)) / (0.02 * root)
     blur = sum(result.error / abs(result.value) for result in drifts(root)) / 2
     return Result(
-        quantity="crossover W", method=method, value=root, error=blur / abs(slope) + 1e-9 * root,
+        quantity="crossover W",
+        method=method,
+        value=root,
+        error=blur / abs(slope) + 1e-9 * root,
         warnings=tuple(dict.fromkeys(text for result in drifts(root) for text in result.warnings)),
         details={"drift": drifts(root)[0].value},
-    )  # fmt: skip
+    )

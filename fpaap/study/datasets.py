@@ -64,10 +64,15 @@ def gather(scenario: Scenario, records: list[Record]) -> xarray.Dataset:
         return ", ".join(dict.fromkeys(s[name] for s in summaries if name in s))
 
     attributes = {
-        "format": FORMAT, "fpaap_version": __version__, "title": scenario.title,
-        "question": scenario.ask, "quantity": distinct("quantity"), "method": distinct("method"),
-        "seed": scenario.seed, "scenario": dumps(scenario),
-    }  # fmt: skip
+        "format": FORMAT,
+        "fpaap_version": __version__,
+        "title": scenario.title,
+        "question": scenario.ask,
+        "quantity": distinct("quantity"),
+        "method": distinct("method"),
+        "seed": scenario.seed,
+        "scenario": dumps(scenario),
+    }
     return xarray.Dataset(variables, attrs=attributes)
 
 

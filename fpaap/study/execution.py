@@ -26,10 +26,14 @@ class SavedWork(Work):
     """Each finished task is saved under `prefix`, and is not done again."""
 
     def __init__(
-        self, threads: int | None, journal: Journal | None, client: Any = None, prefix: str = "",
+        self,
+        threads: int | None,
+        journal: Journal | None,
+        client: Any = None,
+        prefix: str = "",
         report: Callable[[str, float, float], None] | None = None,
         cancelled: threading.Event | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         super().__init__(threads)
         self.journal, self.client, self.prefix = journal, client, prefix
         self._report, self.cancelled = report, cancelled or threading.Event()

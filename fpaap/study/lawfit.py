@@ -82,7 +82,12 @@ def compare(
     spread = stats.norm() if trusted else stats.t(freedom)
     scatter = max(best / freedom, 1.0 if known else 1e-20)
     return Comparison(
-        fits, scatter, float(spread.isf(RISK) ** 2), bool(misfit), float(spread.isf(0.025)), error * np.sqrt(scatter)
+        fits,
+        scatter,
+        float(spread.isf(RISK) ** 2),
+        bool(misfit),
+        float(spread.isf(0.025)),
+        error * np.sqrt(scatter),
     )
 
 

@@ -13,11 +13,22 @@ from fpaap.model.shapes import Band, Disc, Line
 
 _Resolution = Annotated[Count, Field(le=10**7)]
 _KINDS: dict[str, Any] = {
-    "rtol": Tolerance, "tolerance": Tolerance, "seed": Seed, "step": Positive,
-    "max_hours": Positive, "particles": Count, "samples": _Resolution, "bins": _Resolution,
-    "level": Count, "diameter": Positive, "strength": Positive, "window": tuple[Real, ...],
-    "method": str, "rung": str, "potential": str,
-}  # fmt: skip
+    "rtol": Tolerance,
+    "tolerance": Tolerance,
+    "seed": Seed,
+    "step": Positive,
+    "max_hours": Positive,
+    "particles": Count,
+    "samples": _Resolution,
+    "bins": _Resolution,
+    "level": Count,
+    "diameter": Positive,
+    "strength": Positive,
+    "window": tuple[Real, ...],
+    "method": str,
+    "rung": str,
+    "potential": str,
+}
 _SHAPES: dict[str, tuple[type, ...]] = {"target": (Line, Disc), "region": (Band, Disc)}
 # Single numbers of a shape, such as target_x, which a sweep can vary.
 SHAPE_FIELDS = tuple(

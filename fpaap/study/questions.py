@@ -144,9 +144,14 @@ def passage(
     )
     samples = _required("samples", samples)
     options = options_for(
-        _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"), tolerance=tolerance,
-        level=level, particles=particles, seed=seed, step=step, max_hours=max_hours,
-    )  # fmt: skip
+        _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"),
+        tolerance=tolerance,
+        level=level,
+        particles=particles,
+        seed=seed,
+        step=step,
+        max_hours=max_hours,
+    )
     land = survey(dynamics, time, target, region)
     if method == "particles":
         from fpaap.particles import passage as simulation
@@ -194,9 +199,14 @@ def density(
     )
     window = option("window", window)
     options = options_for(
-        _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"), tolerance=tolerance,
-        level=level, particles=particles, seed=seed, step=step, max_hours=max_hours,
-    )  # fmt: skip
+        _PARTICLE_OPTIONS if method == "particles" else ("tolerance", "level"),
+        tolerance=tolerance,
+        level=level,
+        particles=particles,
+        seed=seed,
+        step=step,
+        max_hours=max_hours,
+    )
     if method == "pde" and str(rung).lower() == "heading":
         from fpaap.pde import heading
 
@@ -270,9 +280,11 @@ def population(
     sizes = _required("samples", samples), _required("particles", particles)
     shapes = option("target", target), option("region", region)
     repulsion = Repulsion.of(
-        model.agent, choose("potential", potential, POTENTIALS), _required("diameter", diameter),
+        model.agent,
+        choose("potential", potential, POTENTIALS),
+        _required("diameter", diameter),
         option("strength", strength),
-    )  # fmt: skip
+    )
     options = options_for(_PARTICLE_OPTIONS, seed=seed, step=step, max_hours=max_hours)
     land = survey(dynamics, time, *shapes, stops=False)
     return simulation.population(dynamics, land, time, *sizes, repulsion, *shapes, **options)

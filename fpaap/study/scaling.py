@@ -124,9 +124,14 @@ def fit_laws(
             f"Fewer than {FEWEST_POINTS} noise levels have a drift, so nothing was fitted."
         )
         return Result(
-            quantity="exponent", method="fit", value=0, error=0, warnings=tuple(notes),
-            details={"law": "undecided"}, _arrays=arrays,
-        )  # fmt: skip
+            quantity="exponent",
+            method="fit",
+            value=0,
+            error=0,
+            warnings=tuple(notes),
+            details={"law": "undecided"},
+            _arrays=arrays,
+        )
 
     sign = np.sign((drift / (1 if error is None else error)).sum()) or 1.0
     comparison, (law, reason) = _decide(
@@ -146,14 +151,20 @@ def fit_laws(
         details |= {key: factor * fit.rate, f"{key}_low": factor * fit.rate - margin}
         details |= {f"{key}_high": factor * fit.rate + margin, f"chi2_{name}": fit.chi2}
         arrays[f"{name}_fit"] = (("W_fit",), sign * fit.curve)
-    local = _local_exponents(W, sign * drift, comparison.errors if error is None else error, error is not None)
+    local = _local_exponents(
+        W, sign * drift, comparison.errors if error is None else error, error is not None
+    )
     if len(local["W_local"][1]):
         details |= {name: local[name][1][-1] for name in ("local_exponent", "local_exponent_error")}
     return Result(
-        quantity="exponent", method="fit", value=details["exponent"],
-        error=comparison.rate_error("algebraic"), warnings=tuple(notes), details=details,
+        quantity="exponent",
+        method="fit",
+        value=details["exponent"],
+        error=comparison.rate_error("algebraic"),
+        warnings=tuple(notes),
+        details=details,
         _arrays={**arrays, **labelled("W_fit", W[used]), **local},
-    )  # fmt: skip
+    )
 
 
 def _decide(

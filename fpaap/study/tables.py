@@ -14,9 +14,17 @@ from fpaap.study.files import read_text
 
 COLUMNS = ("W", "drift", "error")
 _SPELLINGS = {
-    "w": "W", "noise": "W", "drift": "drift", "vd": "drift", "error": "error", "errors": "error",
-    "err": "error", "drifterror": "error", "stderr": "error", "standarderror": "error",
-}  # fmt: skip
+    "w": "W",
+    "noise": "W",
+    "drift": "drift",
+    "vd": "drift",
+    "error": "error",
+    "errors": "error",
+    "err": "error",
+    "drifterror": "error",
+    "stderr": "error",
+    "standarderror": "error",
+}
 _DELIMITERS = "\t;,| "
 _HEADER_LINES = 200
 
@@ -64,7 +72,12 @@ def _parse(lines: list[str]) -> tuple[dict[str, np.ndarray], list[str]]:
             raise _Unreadable(f"line {offset}: two columns could be {name}; rename one.")
     cells: dict[str, list[tuple[int, str]]] = {name: [] for name in COLUMNS if name in names}
     for number, row in _split(lines[offset:], delimiter):
-        if not any(row) or row[0].startswith("#") or row == header:
+        # "#DIV/0!" is a cell, not a comment. Units may follow the header.
+        comment = bool(row) and row[0].startswith("#") and (row[0][1:2] == " " or not any(row[1:]))
+        units = number == 1 and not any(
+            _number(cell, mark) is not None for cell in row for mark in ".,"
+        )
+        if not any(row) or comment or units or row == header:
             continue
         if any(row[len(header) :]):
             raise _Unreadable(

@@ -61,29 +61,121 @@ def _advantage(request: _Request) -> sp.Expr:
 
 _WEAK = "Weak gradient, ε = G·v0·m_c·tau_M ≪ 1, and averaged noise."
 _ENTRIES = {
-    "policy": _Entry("D_r", _policy, "The turning rate for one reading; the paper's maximises a free energy."),
+    "policy": _Entry(
+        "D_r", _policy, "The turning rate for one reading; the paper's maximises a free energy."
+    ),
     "gain": _Entry("gain", lambda r: policy.gain(r.dynamics.policy), "The slope −∂ ln D_r/∂δ."),
     "D_base": _Entry("D_base", lambda _: s.D_base, "Averaged noise and no gradient.", "averaged"),
-    "volatility": _Entry("V", lambda _: weak.mean_volatility(), "The adaptive agent's mean V, for W ≫ v0·m_c·tau_M.", agent="adaptive"),
+    "volatility": _Entry(
+        "V",
+        lambda _: weak.mean_volatility(),
+        "The adaptive agent's mean V, for W ≫ v0·m_c·tau_M.",
+        agent="adaptive",
+    ),
     "chi_eff": _Entry("chi", lambda r: weak.coupling(r.dim), _WEAK, "weak averaged"),
     "orientation": _Entry("P", lambda r: weak.orientation(r.dim), _WEAK, "weak averaged"),
     "drift": _Entry("v_d", lambda r: weak.drift(r.dim), _WEAK, "weak averaged"),
-    "drift_series": _Entry("v_d", lambda r: series.drift_series(r.order, r.dim, r.diffusing), "Constant gain and averaged noise; the error is the next term.", "paper averaged series", "constant"),
-    "adaptive_correction": _Entry("Delta_v", lambda r: series.adaptive_correction(r.dim, r.diffusing), "Add to the cubic series at the mean V; needs W ≫ v0·m_c·tau_M.", "paper weak averaged", "adaptive"),
-    "resummed": _Entry("v_d", lambda r: weak.resummed_drift(r.dim), "Always below v0. Exact to first order in ε, and for constant gain as D_base·tau_M → 0.", "averaged"),
-    "diffusivity": _Entry("D_eff", lambda r: weak.diffusivity(r.dim), "Averaged noise, no gradient, and times past 1/D_base.", "averaged"),
-    "keller_segel": _Entry("chi_KS", lambda r: weak.drift(r.dim) / s.m_c, "The flux is chi_KS·ρ·∇S − D_eff·∇ρ, where fields vary slowly. " + _WEAK, "weak averaged"),
-    "floor": _Entry("V_min", lambda r: series.volatility_floor(r.dim), "The mean V at W = 0, for Dt = 0 and a weak gradient; within 0.3%.", "paper weak silent", "adaptive"),
-    "floor_rms": _Entry("V_rms", lambda r: series.rms_floor(r.dim), "The paper's floor: a root mean square as D_base·tau_M → 0, above the mean that V follows.", agent="adaptive"),
-    "large_noise": _Entry("v_d", _loud_law, "W → ∞: a Gaussian for constant gain, 1/W past onset for the adaptive agent. " + _WEAK, "paper weak averaged"),
-    "large_noise_bounded": _Entry("v_d", lambda r: asymptotics.bounded_law(r.dim, s.D0), "W → ∞ at constant gain, for the capped and logistic policies with beta > 0.", "averaged", "constant"),
-    "onset": _Entry("W_onset", lambda r: asymptotics.algebraic_onset(r.dim), "Past it the adaptive drift's local exponent is within about 0.1 of −1.", "paper averaged", "adaptive"),
-    "best_alpha": _Entry("alpha_best", lambda r: asymptotics.best_sensitivity(r.dim), "The alpha with the largest drift as W → ∞.", "paper averaged", "adaptive"),
-    "crossover": _Entry("W", _advantage, "Past this W the adaptive agent is the faster. " + _WEAK, "paper weak averaged implicit", "constant"),
-    "weber": _Entry("D_r", lambda _: policy.fold_change_rate(), "Large signals, V ≫ kBT and βδ ≫ E0: only the ratio δ/V counts.", "paper", "adaptive"),
-    "sampled_limit": _Entry("W_max", lambda r: asymptotics.sampled_limit(r.dim), "Near this W, constant gain with readings every tau_s leaves the Gaussian law.", "paper sampled", "constant"),
-    "sampled_large_noise": _Entry("v_d", lambda r: asymptotics.sampled_law(r.dim), "Constant gain with sampled noise, as W → ∞, for tau_s ≪ tau_M and beta > 0.", "paper sampled", "constant"),
-}  # fmt: skip
+    "drift_series": _Entry(
+        "v_d",
+        lambda r: series.drift_series(r.order, r.dim, r.diffusing),
+        "Constant gain and averaged noise; the error is the next term.",
+        "paper averaged series",
+        "constant",
+    ),
+    "adaptive_correction": _Entry(
+        "Delta_v",
+        lambda r: series.adaptive_correction(r.dim, r.diffusing),
+        "Add to the cubic series at the mean V; needs W ≫ v0·m_c·tau_M.",
+        "paper weak averaged",
+        "adaptive",
+    ),
+    "resummed": _Entry(
+        "v_d",
+        lambda r: weak.resummed_drift(r.dim),
+        "Always below v0. Exact to first order in ε, and for constant gain as D_base·tau_M → 0.",
+        "averaged",
+    ),
+    "diffusivity": _Entry(
+        "D_eff",
+        lambda r: weak.diffusivity(r.dim),
+        "Averaged noise, no gradient, and times past 1/D_base.",
+        "averaged",
+    ),
+    "keller_segel": _Entry(
+        "chi_KS",
+        lambda r: weak.drift(r.dim) / s.m_c,
+        "The flux is chi_KS·ρ·∇S − D_eff·∇ρ, where fields vary slowly. " + _WEAK,
+        "weak averaged",
+    ),
+    "floor": _Entry(
+        "V_min",
+        lambda r: series.volatility_floor(r.dim),
+        "The mean V at W = 0, for Dt = 0 and a weak gradient; within 0.3%.",
+        "paper weak silent",
+        "adaptive",
+    ),
+    "floor_rms": _Entry(
+        "V_rms",
+        lambda r: series.rms_floor(r.dim),
+        "The paper's floor: a root mean square as D_base·tau_M → 0, above the mean that V follows.",
+        agent="adaptive",
+    ),
+    "large_noise": _Entry(
+        "v_d",
+        _loud_law,
+        "W → ∞: a Gaussian for constant gain, 1/W past onset for the adaptive agent. " + _WEAK,
+        "paper weak averaged",
+    ),
+    "large_noise_bounded": _Entry(
+        "v_d",
+        lambda r: asymptotics.bounded_law(r.dim, s.D0),
+        "W → ∞ at constant gain, for the capped and logistic policies with beta > 0.",
+        "averaged",
+        "constant",
+    ),
+    "onset": _Entry(
+        "W_onset",
+        lambda r: asymptotics.algebraic_onset(r.dim),
+        "Past it the adaptive drift's local exponent is within about 0.1 of −1.",
+        "paper averaged",
+        "adaptive",
+    ),
+    "best_alpha": _Entry(
+        "alpha_best",
+        lambda r: asymptotics.best_sensitivity(r.dim),
+        "The alpha with the largest drift as W → ∞.",
+        "paper averaged",
+        "adaptive",
+    ),
+    "crossover": _Entry(
+        "W",
+        _advantage,
+        "Past this W the adaptive agent is the faster. " + _WEAK,
+        "paper weak averaged implicit",
+        "constant",
+    ),
+    "weber": _Entry(
+        "D_r",
+        lambda _: policy.fold_change_rate(),
+        "Large signals, V ≫ kBT and βδ ≫ E0: only the ratio δ/V counts.",
+        "paper",
+        "adaptive",
+    ),
+    "sampled_limit": _Entry(
+        "W_max",
+        lambda r: asymptotics.sampled_limit(r.dim),
+        "Near this W, constant gain with readings every tau_s leaves the Gaussian law.",
+        "paper sampled",
+        "constant",
+    ),
+    "sampled_large_noise": _Entry(
+        "v_d",
+        lambda r: asymptotics.sampled_law(r.dim),
+        "Constant gain with sampled noise, as W → ∞, for tau_s ≪ tau_M and beta > 0.",
+        "paper sampled",
+        "constant",
+    ),
+}
 NAMES = tuple(_ENTRIES)
 _ALIASES = {"v_d": "drift", "chi": "chi_eff", "D_r": "policy", "D_eff": "diffusivity"}
 
@@ -135,9 +227,15 @@ def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula
     if "silent" in needs:
         limits[s.Dt] = f"{name} leaves out Dt. Use method spectral."
     return Formula(
-        name=name, validity=entry.validity, _symbol=symbol, _form=form, _definitions=definitions,
-        _numbers=numbers, _implicit="implicit" in needs, _limits=limits,
-    )  # fmt: skip
+        name=name,
+        validity=entry.validity,
+        _symbol=symbol,
+        _form=form,
+        _definitions=definitions,
+        _numbers=numbers,
+        _implicit="implicit" in needs,
+        _limits=limits,
+    )
 
 
 def _definitions(dynamics: Dynamics, adaptive: bool, silent: bool) -> dict[sp.Symbol, sp.Expr]:

@@ -107,9 +107,13 @@ def drift(dynamics: Dynamics) -> Result:
         "next_terms": (third + fifth) * math.exp(-excess),
     }
     return Result(
-        quantity="drift", method="theory", value=value, error=error,
-        warnings=(*warnings, *underflow), details=details,
-    )  # fmt: skip
+        quantity="drift",
+        method="theory",
+        value=value,
+        error=error,
+        warnings=(*warnings, *underflow),
+        details=details,
+    )
 
 
 def _next_terms(dynamics: Dynamics, state: Baseline, rate: float) -> tuple[float, float]:

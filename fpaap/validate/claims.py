@@ -82,9 +82,11 @@ def transport(solvers: Solvers) -> Iterator[Claim]:
     ]
     blunt = _leads(solvers, "constant", W=0.5, V=1)
     yield _ordering(
-        "Constant gain wins when it is quiet", quiet,
-        f"At W = 0.5 and m_c from 0.01 to 3, with V = 0. With V = 1 it {'wins' if blunt else 'loses'}.", blunt,
-    )  # fmt: skip
+        "Constant gain wins when it is quiet",
+        quiet,
+        f"At W = 0.5 and m_c from 0.01 to 3, with V = 0. With V = 1 it {'wins' if blunt else 'loses'}.",
+        blunt,
+    )
     loud = [
         all(_leads(solvers, "adaptive", W=8, m_c=m, **near) for m in (*_GRADIENTS, 10))
         for near in _NEARBY
@@ -124,9 +126,10 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
     )
     floor, paper = _pair(_solved(solvers, W=0, m_c=0.01), "mean_V"), formula("floor_rms")(m_c=0.01)
     yield Claim(
-        "V has a floor at W = 0", _verdict(exceeds(floor, (0, 0)), True),
+        "V has a floor at W = 0",
+        _verdict(exceeds(floor, (0, 0)), True),
         f"The mean V is {floor[0]:.5f} at m_c = 0.01.",
-    )  # fmt: skip
+    )
     yield Claim(
         "The floor is α τ_M v0 |m_c|/√2",
         _verdict(not exceeds((paper, 0), floor) and not exceeds(floor, (paper, 0)), True),
@@ -236,10 +239,12 @@ def search(solvers: Solvers) -> Iterator[Claim]:
         lambda run: distance(run)[0].where(distance(run)[1]).mean(("particle", "time"))
     )
     yield _ordering(
-        "It forms a tighter cluster", tighter,
+        "It forms a tighter cluster",
+        tighter,
         f"The final mean distance from the source is {spread[0]:.1f} against {spread[1]:.1f}; among those "
-        f"past the barrier, {gathered[0]:.1f} against {gathered[1]:.1f}.", all(beyond),
-    )  # fmt: skip
+        f"past the barrier, {gathered[0]:.1f} against {gathered[1]:.1f}.",
+        all(beyond),
+    )
 
 
 SECTIONS = (transport, laws, barrier, search)

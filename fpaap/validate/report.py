@@ -138,11 +138,16 @@ def write(outcome: Outcome, folder: Path) -> Path:
     )
     with style.styled():
         parts = [
-            html.element("p", _verdict(outcome)), html.element("p", rules), html.table(_HEADER, _tallies(outcome)),
+            html.element("p", _verdict(outcome)),
+            html.element("p", rules),
+            html.table(_HEADER, _tallies(outcome)),
             html.element("h2", "The drift by every method"),
-            html.picture(_agreement_figure(outcome.checks), "Each method's gap from the spectral drift"),
-            html.element("h2", "Loud noise"), html.picture(_laws_figure(outcome), "Drift against noise"),
-        ]  # fmt: skip
+            html.picture(
+                _agreement_figure(outcome.checks), "Each method's gap from the spectral drift"
+            ),
+            html.element("h2", "Loud noise"),
+            html.picture(_laws_figure(outcome), "Drift against noise"),
+        ]
     if outcome.claims:
         rows = [list(vars(claim).values()) for claim in outcome.claims]
         parts += [

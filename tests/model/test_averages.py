@@ -24,8 +24,11 @@ def test_average_equals_an_independent_integral(policy, closed, noise):
     assert (dynamics.mean_rate is not None) == closed
     expected, _ = integrate.quad(
         lambda delta: dynamics.rate_at(delta, 0.5) * stats.norm.pdf(delta, 0.2, noise),
-        0.2 - 12 * noise, 0.2 + 12 * noise, points=[p for p in (-4, 0.3, 1) if abs(p - 0.2) < 12 * noise], epsrel=1e-11,
-    )  # fmt: skip
+        0.2 - 12 * noise,
+        0.2 + 12 * noise,
+        points=[p for p in (-4, 0.3, 1) if abs(p - 0.2) < 12 * noise],
+        epsrel=1e-11,
+    )
     assert np.exp(dynamics.log_mean_rate_at(0.2, 0.5, noise)) == pytest.approx(expected, rel=1e-9)
     assert dynamics.average(lambda rate, _: rate, 0.2, 0.5, noise) == pytest.approx(
         expected, rel=1e-9

@@ -34,12 +34,34 @@ def test_values(text, expected):
 @pytest.mark.parametrize(
     "text",
     [
-        "", "x.real", "x[0]", "lambda: 1", "'text'", "open('f')", "[1, 2]", "x; y", "1/0", "log(-1)",
-        "9**9**9**9", "exp(exp(exp(9)))", "x**1000", "((2*x)**64)**64", "1e999", "nan", "2j", "exp(x, y)",
-        "(" * 400 + "x" + ")" * 400, "-" * 900 + "x", "+".join(["x"] * 300), "x" * 2000, "x\0", "x == 1",
-        "abs(" * 6 + "x" + ")" * 6, "_private",
+        "",
+        "x.real",
+        "x[0]",
+        "lambda: 1",
+        "'text'",
+        "open('f')",
+        "[1, 2]",
+        "x; y",
+        "1/0",
+        "log(-1)",
+        "9**9**9**9",
+        "exp(exp(exp(9)))",
+        "x**1000",
+        "((2*x)**64)**64",
+        "1e999",
+        "nan",
+        "2j",
+        "exp(x, y)",
+        "(" * 400 + "x" + ")" * 400,
+        "-" * 900 + "x",
+        "+".join(["x"] * 300),
+        "x" * 2000,
+        "x\0",
+        "x == 1",
+        "abs(" * 6 + "x" + ")" * 6,
+        "_private",
     ],
-)  # fmt: skip
+)
 def test_refusals(text):
     with pytest.raises(fp.InputError, match=r"^W: "):
         parse("W", text)

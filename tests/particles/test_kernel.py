@@ -29,10 +29,12 @@ def test_the_sampled_step_is_the_models_map():
     rate = 5 * np.exp(-(4 + delta) / (1 + V))
     x, y = x + 3 * h * np.cos(theta), y + 3 * h * np.sin(theta)
     expected = {
-        "x": x, "y": y, "mu": x**2 + np.sin(y) - (memory + delta * h / 2),
+        "x": x,
+        "y": y,
+        "mu": x**2 + np.sin(y) - (memory + delta * h / 2),
         "V": V + (0.6 * abs(delta) - V) * h / 5,
         "cos": np.cos(theta + np.sqrt(2 * rate * h) * swarm["kick"]),
-    }  # fmt: skip
+    }
     for name, values in expected.items():
         np.testing.assert_allclose(swarm[name], values, atol=1e-12, err_msg=name)
 
@@ -40,10 +42,14 @@ def test_the_sampled_step_is_the_models_map():
 @pytest.mark.parametrize(
     "noise",
     [
-        "abs(x)^1.5 + cosh(y/3) + sinh(x/9)^2", "sqrt(1 + x^2)/(2 + cos(t))^3", "min(x^2, y^2, 0.5) + erf(x)^2",
-        "log(2 + sign(x)) + 2^y", "1 if (x < 0) | (y > 0.2) else 2", "1 if step(x) > step(y) else 2",
+        "abs(x)^1.5 + cosh(y/3) + sinh(x/9)^2",
+        "sqrt(1 + x^2)/(2 + cos(t))^3",
+        "min(x^2, y^2, 0.5) + erf(x)^2",
+        "log(2 + sign(x)) + 2^y",
+        "1 if (x < 0) | (y > 0.2) else 2",
+        "1 if step(x) > step(y) else 2",
     ],
-)  # fmt: skip
+)
 def test_compiled_expressions_equal_numpy(noise):
     kernel = kernel_of(model(tau_s=0.1, W=noise))
     swarm = kernel.start(0, 0, 200)

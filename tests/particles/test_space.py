@@ -86,9 +86,17 @@ def test_densities_agree_along_a_line(settings):
 def test_densities_agree_around_a_point_source():
     # A short memory and fixed gain make the local closure good.
     case = model(
-        agent="constant", tau_M=0.1, W=2.5, signal=fp.PointSource(40, 4, x=1, y=0.5),
-        x_min=-3, x_max=3, y_min=-3, y_max=3, start_width=6, start_height=6,
-    )  # fmt: skip
+        agent="constant",
+        tau_M=0.1,
+        W=2.5,
+        signal=fp.PointSource(40, 4, x=1, y=0.5),
+        x_min=-3,
+        x_max=3,
+        y_min=-3,
+        y_max=3,
+        start_width=6,
+        start_height=6,
+    )
     solved = fp.density(case, 6, bins=6, level=4)
     assert_densities_agree(solved, fp.density(case, 6, "particles", bins=6))
     assert solved.density[-1].max() > 2 * solved.density[-1].min()
@@ -111,6 +119,12 @@ def test_a_disc_target_and_a_region():
             < allowed
             < 0.2 * solved.details[name]
         )
+
+
+@pytest.mark.parametrize("settings", [{"m_c": 3}, {"signal": "5*sin(x)", "W": 0.5}])
+def test_the_grids_error_sees_memory_and_volatility_at_strong_gradients(settings):
+    ask = model(**settings), fp.Line(6), 20
+    assert_agree(fp.passage(*ask), fp.passage(*ask, "particles", particles=400_000))
 
 
 def test_a_target_on_the_left_mirrors_one_on_the_right():

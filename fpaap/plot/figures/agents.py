@@ -24,9 +24,14 @@ def trajectories(panel: Panel, ax: Axes) -> Axes:
 
 def loop(ax: Axes) -> Axes:
     agent = (
-        r"$\bf{Agent}$" "\n" r"$\delta = C - M, \quad \tau_M \dot M = \delta$" "\n"
-        r"$\tau_L \dot V = \alpha|\delta| - V$" "\n" r"$D_r = D_0\,e^{-(E_0 + \beta\delta)/(k_BT + V)}$"
-    )  # fmt: skip
+        r"$\bf{Agent}$"
+        "\n"
+        r"$\delta = C - M, \quad \tau_M \dot M = \delta$"
+        "\n"
+        r"$\tau_L \dot V = \alpha|\delta| - V$"
+        "\n"
+        r"$D_r = D_0\,e^{-(E_0 + \beta\delta)/(k_BT + V)}$"
+    )
     world = r"$\bf{Environment}$" "\n" r"signal $S(\mathbf{r})$, noise $\eta$ of size $W$"
     for height, text, colour in ((0.74, agent, style.BLUE), (0.12, world, "grey")):
         box = {"boxstyle": "round,pad=0.5", "facecolor": "white", "edgecolor": colour}

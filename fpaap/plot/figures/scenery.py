@@ -47,10 +47,20 @@ def tracks(
 ) -> list[Any]:
     """One line a particle, with a dot at its end. `name` labels the first."""
     lines = [
-        ax.plot(x, y, linewidth=0.6, marker="o", markersize=3.5, markevery=[-1], markeredgecolor="black",
-                markeredgewidth=0.4, color=colours[i % len(colours)], label=None if i else name)[0]
+        ax.plot(
+            x,
+            y,
+            linewidth=0.6,
+            marker="o",
+            markersize=3.5,
+            markevery=[-1],
+            markeredgecolor="black",
+            markeredgewidth=0.4,
+            color=colours[i % len(colours)],
+            label=None if i else name,
+        )[0]
         for i, (x, y) in enumerate(zip(data["x"].values, data["y"].values, strict=True))
-    ]  # fmt: skip
+    ]
     ax.plot(data["x"][0, 0], data["y"][0, 0], "k+", markersize=7)
     return lines
 

@@ -35,9 +35,18 @@ def snapshot(panel: Panel, agent: str, share: float, ax: Axes) -> Axes:
         ax.plot(target["x"], target["y"], "*", color="#b0308c", markersize=7, zorder=4)
     size, points = float(frame["diameter"]), np.column_stack([frame["x"], frame["y"]])
     ax.add_collection(
-        EllipseCollection(size, size, 0, units="xy", offsets=points, offset_transform=ax.transData,
-                          color=AGENT_COLOURS[agent], linewidth=0.3, zorder=3)
-    )  # fmt: skip
+        EllipseCollection(
+            size,
+            size,
+            0,
+            units="xy",
+            offsets=points,
+            offset_transform=ax.transData,
+            color=AGENT_COLOURS[agent],
+            linewidth=0.3,
+            zorder=3,
+        )
+    )
     return ax
 
 

@@ -1,5 +1,7 @@
 """Figure 2: gain and drift against noise and gradient."""
 
+from collections.abc import Iterable
+
 import xarray
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
@@ -24,17 +26,18 @@ def against_noise(sweeps: list[xarray.Dataset], name: str, error: str, ax: Axes)
     return ax
 
 
+def legend_keys(methods: Iterable[str]) -> list[Line2D]:
+    agents = [Line2D([], [], color=AGENT_COLOURS[k], label=name) for k, name in AGENT_NAMES.items()]
+    return agents + [Line2D([], [], color="black", label=m, **METHOD_MARKS[m]) for m in methods]
+
+
 def figure(panels: dict[str, Panel]) -> Figure:
     page = style.page(7.2, 5.6)
     (a, b), (c, d) = page.subplots(2, 2)
     sweeps = [panels["curves"].data, panels["points"].data]
     against_noise(sweeps, "mean_gain", "mean_gain_error", a)
     a.set(ylabel=r"mean gain $\langle\beta/\Theta\rangle$", ylim=(0, None))
-    keys = [Line2D([], [], color=AGENT_COLOURS[k], label=name) for k, name in AGENT_NAMES.items()]
-    keys += [
-        Line2D([], [], color="black", label=name, **marks) for name, marks in METHOD_MARKS.items()
-    ]
-    a.legend(handles=keys, loc="center right", bbox_to_anchor=(1, 0.62))
+    a.legend(handles=legend_keys(METHOD_MARKS), loc="center right", bbox_to_anchor=(1, 0.62))
     top = float(sweeps[0]["value"].max())
     against_noise(sweeps, "value", "error", b).set(ylabel=label("drift"))
     if top > 0:
