@@ -11,8 +11,8 @@ say(r"""
 ## Orientation and drift (`orientation`, `drift`)
 
 The heading is an Itô process, so the steady equation is
-$\partial_\theta^2(\langle D_r\mid\theta\rangle P) = 0$ and $P \propto 1/\langle D_r\mid\theta\rangle$.
-To first order,
+$\partial_\theta^2(\langle D_r\mid\theta\rangle P) = 0$ and
+$P \propto 1/\langle D_r\mid\theta\rangle$. To first order,
 """)
 show(r"P(\theta)", weak.orientation(2))
 for dim in (2, 3):
@@ -21,7 +21,8 @@ for dim in (2, 3):
     check(mean_cosine, chi / dim)
     check(weak.drift(dim), s.v0 * mean_cosine.subs(chi, weak.coupling(dim)))
 say(
-    r"The drift is $v_0\langle\cos\theta\rangle = v_0\chi_\mathrm{eff}/d$. In two and three dimensions,"
+    r"The drift is $v_0\langle\cos\theta\rangle = v_0\chi_\mathrm{eff}/d$. In two and three "
+    r"dimensions,"
 )
 show("v_d", weak.drift(2))
 show(r"v_d^\mathrm{3D}", weak.drift(3))

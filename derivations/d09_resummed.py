@@ -31,5 +31,6 @@ model = fp.Model(fp.ConstantAgent()).replace(m_c=3, W=0)
 say(f"""
 It is right to first order, and to all orders for constant gain as $k \\to 0$. At $m_c = 3$ and
 $W = 0$ it gives {fp.formula("resummed", model)():.3f}, against the spectral
-{fp.drift(model, "spectral").value:.3f}. It misses the positive cubic term at large $k$, and the rise of $V$.
+{fp.drift(model, "spectral").value:.3f}. It misses the positive cubic term at large $k$, and the
+rise of $V$.
 """)

@@ -16,7 +16,8 @@ ratio = asymptotics.drift_in_noise(2, s.V) / asymptotics.constant_law(2).subs(s.
 check(ratio, (1 / (1 + 1 / (asymptotics.base_rate() * s.tau_M))).subs(s.Theta, s.kBT + s.V))
 show(r"v_d^\mathrm{constant}", asymptotics.constant_law(2))
 say(
-    r"With adaptation $\Theta \propto W$. Then $D_\mathrm{base}$ saturates, and only the gain falls:"
+    r"With adaptation $\Theta \propto W$. Then $D_\mathrm{base}$ saturates, and only the gain "
+    r"falls:"
 )
 numbers = {s.alpha: sp.Rational(3, 5), s.beta: 1, s.E0: 4, s.kBT: 1}
 full = asymptotics.drift_in_noise(2, weak.mean_volatility())

@@ -37,7 +37,8 @@ def orders() -> None:
     order("the drift on one upwind grid", 1, sizes, np.array(values[-3:]) - exact(strong))
     limit, estimate = extrapolate(levels, values)
     print(
-        f"| the same, extrapolated | | error {abs(limit - exact(strong)):.0e}, estimated {estimate:.0e} |"
+        f"| the same, extrapolated | | error {abs(limit - exact(strong)):.0e}, estimated "
+        f"{estimate:.0e} |"
     )
 
     loud, steps = strong.replace(W=2.5), [0.2, 0.4, 0.8]

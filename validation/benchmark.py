@@ -250,7 +250,8 @@ def growth() -> None:
             "about 10×",
         )
     script = (
-        "import benchmark as b, pathlib; b.fp.population(b.torus(10**6)[0], 0.1, particles=10**6, samples=1);"
+        "import benchmark as b, pathlib; b.fp.population(b.torus(10**6)[0], 0.1, "
+        "particles=10**6, samples=1);"
         "print(pathlib.Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0])"
     )
     peak = int(

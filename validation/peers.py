@@ -182,7 +182,9 @@ def fipy_keller_segel(
     """Cell masses after calling `solve` at every step. `fields(x, y)` gives D and the velocity."""
     import fipy
 
-    mesh = fipy.Grid2D(dx=np.diff(faces[0]), dy=np.diff(faces[1])) + [[faces[0][0]], [faces[1][0]]]
+    mesh = fipy.Grid2D(dx=np.diff(faces[0]), dy=np.diff(faces[1])) + np.array(
+        [f[:1] for f in faces]
+    )
     spread, flow = fields(*np.asarray(mesh.faceCenters))
     volumes = np.asarray(mesh.cellVolumes)
     density = fipy.CellVariable(mesh=mesh, value=start.T.ravel() / volumes)

@@ -28,7 +28,7 @@ READINGS = {1e-2: "o", 1e-3: "s", 1e-4: "^"}
 
 def report(label: str, model: fp.Model, **options: object) -> fp.Result:
     result = quietly(fp.passage, model, TARGET, TIME, **options)
-    print(f"  {label:<24}{result.value:.4f} ± {result.error:.4f}", flush=True)
+    print(f"  {label:<32}{result.value:.4f} ± {result.error:.4f}", flush=True)
     return result
 
 

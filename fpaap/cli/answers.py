@@ -124,7 +124,9 @@ def formula(
         print("\n".join(f"{key:<21}{text}" for key, text in catalogue.summaries().items()))
         return
     form, given = choose("format", form, ("text", "latex", "python")), parse_settings(settings)
-    free = {key: checked(key, given.pop(key), Real) for key in ("delta", "theta") if key in given}
+    free: dict[str, float] = {
+        key: checked(key, given.pop(key), Real) for key in ("delta", "theta") if key in given
+    }
     found = catalogue.formula(name, from_settings(given), order=order)
     # A formula may involve both agents, whichever one the model holds.
     free |= {key: given[key] for key in ("V", "alpha", "tau_L") if key in given}

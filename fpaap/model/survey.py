@@ -107,8 +107,8 @@ def survey(
 def probe(bounds: tuple[float, float], centre: float, count: int) -> np.ndarray:
     """Points across `bounds`, ten times closer near `centre` than far from it."""
     scale = (bounds[1] - bounds[0]) / 20
-    ends = np.arcsinh((np.array(bounds) - centre) / scale)
-    return np.clip(centre + scale * np.sinh(np.linspace(*ends, count)), *bounds)
+    first, last = np.arcsinh((np.array(bounds) - centre) / scale)
+    return np.clip(centre + scale * np.sinh(np.linspace(first, last, count)), *bounds)
 
 
 def _feature_length(field: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
@@ -161,7 +161,7 @@ def window_edges(
         if len(window) != 2 * count or np.any(np.diff(window)[::2] <= 0):
             shape = "x_min, x_max" + ", y_min, y_max" * land.planar
             raise InputError(f"window should be ({shape}) here, each minimum below its maximum.")
-        return [np.linspace(*window[2 * i : 2 * i + 2], bins + 1) for i in range(count)]
+        return [np.linspace(low, high, bins + 1) for low, high in np.reshape(window, (-1, 2))]
     bounds = np.array([extent[:2] for extent in land.extents[:count]], float)
     if np.isinf(bounds).any():
         bounds = np.where(np.isinf(bounds), occupied()[:count], bounds)

@@ -64,7 +64,7 @@ def place(
     walls = np.array([extent[:2] for extent in extents], float)
     if not (start.width or start.height):
         side = diameter * math.sqrt(max(count, 4) * math.pi / 4 / _DEFAULT_AREA_FRACTION)
-        square = np.clip(box + [-side / 2, side / 2], walls[:, :1], walls[:, 1:])
+        square = np.clip(box + np.array([-side, side]) / 2, walls[:, :1], walls[:, 1:])
         box = walls if np.isfinite(walls).all() else square
     size = np.maximum(box[:, 1] - box[:, 0], 1e-300)
     rows = np.arange(1, count + 2)

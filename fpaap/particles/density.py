@@ -19,20 +19,21 @@ DEFAULT_PARTICLES = 65_536
 _CURVES = ("mean_x", "msd", "orientation_correlation")
 
 
-def unwrapped(swarm: Swarm, axis: str) -> np.ndarray:
-    return swarm[axis] + (swarm[f"wound_{axis}"] if f"wound_{axis}" in swarm else 0)
+def unwrapped(swarm: Swarm) -> np.ndarray:
+    """Positions [axis, particle], with the turns around a periodic domain added back."""
+    return np.array([swarm[axis] + swarm.get(f"wound_{axis}", 0.0) for axis in "xy"])
 
 
 def observe(steps: np.ndarray, edges: list[np.ndarray], run: Run, task: tuple[int, int]) -> Record:
     kernel = run.kernel
     swarm = kernel.start(run.seed, *task)
-    origin, heading = [swarm[axis] for axis in "xy"], swarm["turns"]
+    origin, heading = unwrapped(swarm), swarm["turns"]
     frames = []
     for first, last in zip([0, *steps], steps, strict=False):
         kernel.run(swarm, first, last - first)
-        alive = swarm["exit"] == 0 if "exit" in swarm else np.full(swarm.count, True)
+        alive = swarm.get("exit", 0.0) == 0
         points = np.column_stack([swarm[axis][alive] for axis in "xy"[: len(edges)]])
-        squared = sum((unwrapped(swarm, a) - o) ** 2 for a, o in zip("xy", origin, strict=True))
+        squared = ((unwrapped(swarm) - origin) ** 2).sum(axis=0)
         alignment = np.cos(2 * np.pi * (swarm["turns"] - heading))
         if last and not kernel.scheme.sampled:
             # The splitting's closing half kick, averaged exactly.

@@ -124,7 +124,7 @@ def measure(plan: Plan, task: tuple[int, int]) -> Record:
     kernel.run(swarm, plan.burn_in, steps)
     dynamics, duration = kernel.dynamics, steps * plan.step
     reduced = dynamics.agent.v0 * swarm["tally"] / (dynamics.turning * duration)
-    volatility = swarm["V"] if dynamics.adaptive else np.full(BLOCK, dynamics.numbers["V"])
+    volatility = swarm.get("V", dynamics.numbers.get("V", 0.0))
     samples = np.array([swarm["x"] / duration, reduced, *dynamics.volatility_summary(volatility)])
     return {"steps": np.array(steps), "mean": samples.mean(1), "variance": samples.var(1, ddof=1)}
 

@@ -30,6 +30,10 @@ class Swarm:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.lanes(name).flatten()[: self.count]
 
+    def get(self, name: str, default: float) -> np.ndarray:
+        """The quantity, or `default` for all if this kernel has no use for it."""
+        return self[name] if name in self else np.full(self.count, default)
+
     def __setitem__(self, name: str, values: np.ndarray | float) -> None:
         column = np.broadcast_to(values, self.count)
         self.lanes(name)[:] = np.pad(column, (0, -self.count % BLOCK), "edge").reshape(-1, BLOCK)

@@ -34,7 +34,8 @@ class Cells:
         shape[shape < 3] = 1
         # Around a ring, a whole number of tables must fit.
         sizes = np.where(periods > 0, periods / np.maximum(spans // shape * shape, 1), reach)
-        return cls(shape, periods, *_sort(points, 1 / sizes, shape), reach)
+        cell_of, starts, members = _sort(points, 1 / sizes, shape)
+        return cls(shape, periods, cell_of, starts, members, reach)
 
     def pairs(self, points: np.ndarray, first: int, last: int, room: int) -> np.ndarray:
         """Rows (i, j) for first ≤ i < last and each j within reach. `room` guesses how many."""

@@ -29,8 +29,8 @@ def record(steps: np.ndarray, run: Run, task: tuple[int, int]) -> Record:
             "theta": np.angle(np.exp(2j * np.pi * swarm["turns"])),
             "M": dynamics.evaluate(dynamics.signal, x=x, y=y) - mu,
             "delta": mu,
-            "V": swarm["V"] if dynamics.adaptive else np.full(swarm.count, dynamics.numbers["V"]),
-            "absorbed": swarm["exit"] > 0 if "exit" in swarm else np.full(swarm.count, False),
+            "V": swarm.get("V", dynamics.numbers.get("V", 0.0)),
+            "absorbed": swarm.get("exit", 0.0) > 0,
         }
         if kernel.scheme.sampled:  # this moment's reading is the one that the next step draws
             kernel.run(swarm, step, 1)

@@ -33,8 +33,8 @@ _COS, _SIN = (
 )
 
 
-def _scaled_erfc(mapped: np.ndarray) -> list[float]:
-    return [math.exp(x * x) * math.erfc(x) for x in 3 * (1 + mapped) / (2 - mapped)]
+def _scaled_erfc(mapped: np.ndarray) -> np.ndarray:
+    return np.array([math.exp(x * x) * math.erfc(x) for x in 3 * (1 + mapped) / (2 - mapped)])
 
 
 _ERFC = tuple(

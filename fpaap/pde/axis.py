@@ -79,7 +79,7 @@ class Axis:
         return first + second + third
 
     def mirrored(self) -> Iterator[tuple[bool, sparse.csr_array]]:
-        """For each reflecting end: the direction of the stream that hits it, and its density there."""
+        """For each reflecting end: the direction of the stream that hits it, and its density."""
         for face, kind, rightward in ((0, self.kinds[0], False), (self.size, self.kinds[1], True)):
             if kind in ("reflecting", "open"):
                 at_face = diagonal(1.0 * (np.arange(self.size + 1) == face))

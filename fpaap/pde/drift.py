@@ -136,7 +136,8 @@ def _density(problem: Reduced, mass: np.ndarray) -> Arrays:
         "mu": (-mu_range, mu_range),
         "V": (problem.lowest_V, problem.highest_V),
     }
-    arrays, density = {}, mass
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    density = mass
     for axis, (name, (low, high)) in reversed(list(enumerate(bounds.items()))):
         if low == high:
             density = density.sum(axis=axis)

@@ -1,4 +1,4 @@
-"""Cells along x or y: fine where the agent starts and the landscape changes, and aligned with jumps."""
+"""Cells along x or y: fine at the start and at the landscape's features, aligned with jumps."""
 
 import math
 from collections.abc import Callable

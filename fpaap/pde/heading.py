@@ -59,14 +59,12 @@ def density(
     coarse, fine = (
         m.reshape(len(m), cells, -1).sum(2) * cells / (2 * np.pi) for m in (coarse, fine)
     )
-    arrays, dims, frames = labelled("theta", full_circle(cells).angles), ("theta",), 0
-    if math.isfinite(time):
-        arrays |= labelled("time", np.linspace(0, time, samples + 1))
-        dims, frames = ("time", "theta"), slice(None)
-    arrays |= {
-        "density": (dims, fine[frames]),
-        "density_error": (dims, np.abs(fine - coarse)[frames]),
-    }
+    steady = math.isinf(time)
+    arrays = {} if steady else labelled("time", np.linspace(0, time, samples + 1))
+    arrays |= labelled("theta", full_circle(cells).angles)
+    dims = tuple(arrays)
+    for name, frames in (("density", fine), ("density_error", np.abs(fine - coarse))):
+        arrays[name] = dims, frames[0] if steady else frames
     return Result(
         quantity="drift",
         method="pde",

@@ -18,7 +18,7 @@ from fpaap.pde.volumes import centres, diagonal
 
 @dataclass(frozen=True)
 class History:
-    """At each sample time: cell masses, and what has arrived or been lost. Then totals over time."""
+    """At each sample time: cell masses, arrivals and losses. Then totals over time."""
 
     axes: list[Axis]
     mass: np.ndarray

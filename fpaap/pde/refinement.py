@@ -47,7 +47,8 @@ def _refine(
     """Measures on the finest grid, their errors, details and warnings.
 
     The error is the change from the grid before, which for second order is about the error left.
-    Where the last refinement was the smaller step of 4/3, it is scaled up to match.
+    Where the last refinement was the smaller step of 4/3, it is scaled up to match. It may fall
+    no faster than fourth order, so that one lucky agreement cannot pass for convergence.
     """
     if level is not None and not 3 <= level <= 512:
         raise InputError(f"level should be between 3 and 512; got {level}.")
@@ -63,12 +64,15 @@ def _refine(
         current_work().notice(f"This grid will take about {seconds / 60:.0f} minutes.")
     levels[2:] = takewhile(lambda n: np.all(np.less(problem.cost(n), _COMFORTABLE)), levels[2:])
     fine = measure(Solver(problem, levels[0]).solve())
+    earlier: dict[str, np.ndarray] = {}
     for count, (before, now) in enumerate(pairwise(levels), start=2):
         current_work().progress("grids", count - 1, len(levels))
         coarse, fine = fine, measure(Solver(problem, now).solve())
-        errors = {
-            name: np.abs(fine[name] - coarse[name]) * before / (now - before) / 2 for name in fine
-        }
+        scale = before / (now - before) / 2
+        latest = {name: np.abs(fine[name] - coarse[name]) * scale for name in fine}
+        shrink = (before / now) ** 4
+        errors = {name: np.maximum(e, shrink * earlier.get(name, 0)) for name, e in latest.items()}
+        earlier = latest
         # The two coarsest grids can agree by accident.
         if excess(fine, errors) <= 1 and count > 2:
             break

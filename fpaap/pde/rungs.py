@@ -73,7 +73,8 @@ class Rung:
         """Cell centres as flat x and y, or the face centres along one axis."""
         lines = [a.faces if i == faces_along else centres(a.faces) for i, a in enumerate(self.axes)]
         lines = [np.clip(line, *self.land.box[i]) for i, line in enumerate(lines)]
-        x, y = np.meshgrid(*[*lines, [self.dynamics.model.start.y]][:2], indexing="ij")
+        across = lines[1] if self.land.planar else self.dynamics.model.start.y
+        x, y = np.meshgrid(lines[0], across, indexing="ij")
         return x.ravel(), y.ravel()
 
     def noise(self, time: float) -> np.ndarray:
@@ -215,7 +216,7 @@ class Rung:
     def start(self) -> np.ndarray:
         start = self.dynamics.model.start
         lines = [axis.start(*start.span(name)) for axis, name in zip(self.axes, "xy", strict=False)]
-        mass = np.outer(*[*lines, [1.0]][:2]).ravel()
+        mass = np.outer(lines[0], lines[1] if self.land.planar else 1.0).ravel()
         if self.name == "keller-segel":
             return mass
         mass = mass[:, None] * starting_headings(self.headings, start.heading)

@@ -88,8 +88,8 @@ def drift(dynamics: Dynamics, rtol: float | None = None) -> Result:
     warnings = []
     if error > _RANGE_LIMIT * abs(value):
         warnings.append(
-            "With sampled noise, method spectral is first order in the gradient, and here only good "
-            f"to about {error / abs(value):.0%}. Use method particles."
+            "With sampled noise, method spectral is first order in the gradient, and here only "
+            f"good to about {error / abs(value):.0%}. Use method particles."
         )
     return Result(
         quantity="drift",

@@ -43,4 +43,4 @@ def picture(figure: Figure, description: str) -> str:
 def document(title: str, parts: Iterable[str]) -> str:
     head = f'<meta charset="utf-8">{element("title", title)}<style>{_STYLE}</style>'
     body = "\n".join([element("h1", title), *parts])
-    return f'<!doctype html>\n<html lang="en">\n<head>{head}</head>\n<body>\n{body}\n</body>\n</html>\n'
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

@@ -128,7 +128,7 @@ def band(ax: Axes, along: Any, mean: Any, error: Any, **options: Any) -> None:
 
 def _density(data: xarray.Dataset, ax: Axes) -> None:
     density = data["density"]
-    space = [dim for dim in density.dims if dim != "time"]
+    space = [str(dim) for dim in density.dims if dim != "time"]
     if space[2:]:
         density = density.sum(space[2]) * float(np.diff(data[space[2]])[0])
     if space[1:]:

@@ -64,6 +64,6 @@ def _shape(key: str, value: Any) -> Any:
 
 
 def options_for(accepted: tuple[str, ...], **given: Any) -> dict[str, Any]:
-    """The checked options that one method accepts. Those of other methods are checked and dropped."""
+    """The options that one method accepts. Those of other methods are checked and dropped."""
     values = {key: option(key, value) for key, value in given.items()}
     return {key: value for key, value in values.items() if key in accepted and value is not None}

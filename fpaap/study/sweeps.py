@@ -86,7 +86,8 @@ def troubles(dataset: xarray.Dataset) -> list[str]:
         texts = [text for text in dataset[name].values.ravel() if text]
         if texts:
             lines.append(
-                f"{len(texts)} of {dataset[name].size} points {verb}; see '{name}'. The first: {texts[0]}"
+                f"{len(texts)} of {dataset[name].size} points {verb}; see '{name}'. The first: "
+                f"{texts[0]}"
             )
     return lines
 

@@ -104,7 +104,7 @@ def sampled_law(dim: int) -> sp.Expr:
     lasts H = 1/(1 − q) steps, and a step that shifts μ by v0 m_c τ_s cos θ adds q·H′ times that.
     """
     survival = Phi(s.mu / s.W)
-    response = survival * (1 / (1 - survival)).diff(s.mu)
+    response = survival * sp.diff(1 / (1 - survival), s.mu)
     return _at_origin(s.v0**2 * s.m_c * s.tau_s * response / dim)
 
 

@@ -11,7 +11,7 @@ odds = sp.Symbol("q", positive=True)
 
 
 def free_energy() -> sp.Expr:
-    """⟨U⟩ − Θ·D(P‖P0) for U(run) = βδ, U(tumble) = −E0 and P0 = (½, ½), in the odds q of tumbling."""
+    """⟨U⟩ − Θ·D(P‖P0) for U(run) = βδ, U(tumble) = −E0 and an even P0, in the tumbling odds q."""
     choices = [(1 / (1 + odds), s.beta * s.delta), (odds / (1 + odds), -s.E0)]
     return sum(chance * (utility - s.Theta * sp.log(2 * chance)) for chance, utility in choices)
 

@@ -2,6 +2,7 @@
 
 from functools import cache
 from math import factorial
+from typing import Any
 
 import sympy as sp
 
@@ -103,7 +104,7 @@ def mean_absolute_memory(dim: int, degree: int = 6) -> sp.Expr:
     gram = sp.polys.matrices.DomainMatrix(rows, (size, size), domain)
     overlaps = [[weight_moment(2 * i + 1)] for i in range(size)]
     projection = gram.lu_solve(sp.polys.matrices.DomainMatrix(overlaps, (size, 1), domain))
-    correction = sum(c * m for (c,), m in zip(projection.to_list(), moments, strict=True))
+    correction: Any = sum(c * m for (c,), m in zip(projection.to_list(), moments, strict=True))
     a = sp.expand(shape.as_expr())
     leading = sp.gamma(a + sp.S.Half) / (sp.sqrt(sp.pi) * sp.gamma(a + 1))
     return leading * sp.factor(correction.as_expr())

@@ -50,7 +50,7 @@ def equal(group: str, name: str, method: str, value: str, expected: str) -> Chec
 
 
 def agree(group: str, name: str, result: Result, referee: Result) -> Check:
-    """`result` against another method, within both errors. Theory may excuse itself by a warning."""
+    """`result` against another method, within both errors. A warning excuses theory."""
     allowed = allowance(result.method, result.error) + allowance(referee.method, referee.error)
     if result.method == "theory" and result.warnings:
         return Check(group, name, "theory", OUTSIDE, result.value, referee.value, allowed)

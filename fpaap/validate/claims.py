@@ -74,7 +74,8 @@ def transport(solvers: Solvers) -> Iterator[Claim]:
     yield _ordering(
         "The adaptive gain falls with noise",
         [all(exceeds(a, b) for a, b in itertools.pairwise(row)) for row in gains],
-        f"The mean gain falls from {gains[0][0][0]:.3f} at W = 0 to {gains[0][-1][0]:.3f} at W = 30.",
+        f"The mean gain falls from {gains[0][0][0]:.3f} at W = 0 to {gains[0][-1][0]:.3f} at W = "
+        "30.",
     )
     quiet = [
         all(_leads(solvers, "constant", W=0.5, m_c=m, **near) for m in _GRADIENTS)
@@ -84,7 +85,8 @@ def transport(solvers: Solvers) -> Iterator[Claim]:
     yield _ordering(
         "Constant gain wins when it is quiet",
         quiet,
-        f"At W = 0.5 and m_c from 0.01 to 3, with V = 0. With V = 1 it {'wins' if blunt else 'loses'}.",
+        "At W = 0.5 and m_c from 0.01 to 3, with V = 0. With V = 1 it "
+        f"{'wins' if blunt else 'loses'}.",
         blunt,
     )
     loud = [
@@ -110,7 +112,8 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
     yield Claim(
         "The constant-gain drift falls as exp(−W²)",
         _verdict(gaussian["law"] == "gaussian", sampled == capped == "gaussian"),
-        f"With averaged noise the law is {gaussian['law']}, exp(−{gaussian['gaussian_rate']:.2f} W²). With "
+        f"With averaged noise the law is {gaussian['law']}, exp(−{gaussian['gaussian_rate']:.2f} "
+        "W²). With "
         f"readings every 0.01 it is {sampled}, and with D_r capped at D0 it is {capped}.",
     )
     algebraic = fit()
@@ -121,8 +124,8 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
             algebraic["law"] == "algebraic" and abs(algebraic["local_exponent"] + 1) < 0.1,
             abs(early + 1) < 0.1,
         ),
-        f"The local exponent is {algebraic['local_exponent']:.2f} near W = 900, but {early:.2f} over "
-        f"W = 10 to 20. It comes within 0.1 of −1 near W = {formula('onset')():.0f}.",
+        f"The local exponent is {algebraic['local_exponent']:.2f} near W = 900, but {early:.2f} "
+        f"over W = 10 to 20. It comes within 0.1 of −1 near W = {formula('onset')():.0f}.",
     )
     floor, paper = _pair(_solved(solvers, W=0, m_c=0.01), "mean_V"), formula("floor_rms")(m_c=0.01)
     yield Claim(
@@ -133,8 +136,8 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
     yield Claim(
         "The floor is α τ_M v0 |m_c|/√2",
         _verdict(not exceeds((paper, 0), floor) and not exceeds(floor, (paper, 0)), True),
-        f"That gives {paper:.5f}, {paper / floor[0] - 1:.0%} too high: it is a root mean square, and V "
-        "follows the mean absolute value.",
+        f"That gives {paper:.5f}, {paper / floor[0] - 1:.0%} too high: it is a root mean square, "
+        "and V follows the mean absolute value.",
     )
     small, large = (
         [_solved(solvers, W=scale * f, m_c=scale * f).value for f in (1, 10)] for scale in (1, 1e4)
@@ -142,9 +145,10 @@ def laws(solvers: Solvers) -> Iterator[Claim]:
     yield Claim(
         "The response depends on fold changes alone",
         _verdict(abs(large[1] / large[0] - 1) < 0.01, abs(small[1] / small[0] - 1) < 0.01),
-        f"Scaling signal and noise tenfold changes the drift by {large[1] / large[0] - 1:+.2%} from "
-        f"W = m_c = 1e4, but by {small[1] / small[0] - 1:+.0%} from W = m_c = 1. It needs V ≫ kBT and "
-        "βδ ≫ E0, as the paper says.",
+        f"Scaling signal and noise tenfold changes the drift by {large[1] / large[0] - 1:+.2%} "
+        "from "
+        f"W = m_c = 1e4, but by {small[1] / small[0] - 1:+.0%} from W = m_c = 1. It needs V ≫ kBT "
+        "and βδ ≫ E0, as the paper says.",
     )
 
 
@@ -176,26 +180,28 @@ def barrier(solvers: Solvers) -> Iterator[Claim]:
         ]
 
     success, visits = at_each_alpha({}, options), at_each_alpha(entering, inside)
-    low, middle, high = success[0]
+    shares = [f"{result.value:.2f}" for result in success[0]]
     yield _ordering(
         "Success is greatest at an intermediate α",
         [exceeds(_pair(b), _pair(a)) and exceeds(_pair(b), _pair(c)) for a, b, c in success],
-        f"At α = 0.05, 1 and 10 the shares that arrive are {low.value:.2f}, {middle.value:.2f} and "
-        f"{high.value:.2f}. Where the optimum lies depends on the units.",
+        f"At α = 0.05, 1 and 10 the shares that arrive are {', '.join(shares)}. "
+        "Where the optimum lies depends on the units.",
     )
     low, middle, high = (result.details for result in visits[0])
     yield _ordering(
         "The barrier reflects agents of low α",
         [exceeds(_pair(a, "lost"), _pair(b, "lost")) for a, b, _ in visits],
-        f"Of those that enter, {low['lost']:.1%} come back at α = 0.05, {middle['lost']:.1%} at 1 and "
-        f"{high['lost']:.1%} at 10.",
+        f"Of those that enter, {low['lost']:.1%} come back at α = 0.05, {middle['lost']:.1%} at 1 "
+        f"and {high['lost']:.1%} at 10.",
     )
     yield _ordering(
         "The barrier traps agents of high α",
         [exceeds(_pair(c, "time_in_region"), _pair(b, "time_in_region")) for _, b, c in visits],
-        f"A visit lasts {high['time_in_region']:.1f} at α = 10 against {middle['time_in_region']:.1f} at 1 and "
+        f"A visit lasts {high['time_in_region']:.1f} at α = 10 against "
+        f"{middle['time_in_region']:.1f} at 1 and "
         f"{low['time_in_region']:.1f} at 0.05. Of the visits, {visits[0][2].value:.0%} "
-        f"get across at α = 10 against {visits[0][1].value:.0%} at 1; a true trap would pass fewer.",
+        f"get across at α = 10 against {visits[0][1].value:.0%} at 1; a true trap would pass "
+        "fewer.",
         exceeds(_pair(visits[0][1]), _pair(visits[0][2])),
     )
 
@@ -215,7 +221,7 @@ def search(solvers: Solvers) -> Iterator[Claim]:
     ]
 
     def lower(measure: Callable[[Any], Any]) -> tuple[list[bool], np.ndarray]:
-        """Whether the adaptive agents' measure is the lower in each run, and the first run's means."""
+        """Whether the adaptive measure is the lower in each run, and the first run's means."""
         values = [measure(run).transpose("agent", "seed").values for run in runs]
         tests = [stats.ttest_ind(*pair, equal_var=False, alternative="less") for pair in values]
         return [bool(test.pvalue < _RISK) for test in tests], values[0].mean(axis=1)
@@ -231,8 +237,8 @@ def search(solvers: Solvers) -> Iterator[Claim]:
     yield _ordering(
         "An adaptive population crosses and arrives sooner",
         [a and b for a, b in zip(sooner, shorter, strict=True)],
-        f"Over the run {held[0]:.1%} of it is in the barrier against {held[1]:.1%}, and {waiting[0]:.0%} "
-        f"has yet to arrive against {waiting[1]:.0%}.",
+        f"Over the run {held[0]:.1%} of it is in the barrier against {held[1]:.1%}, and "
+        f"{waiting[0]:.0%} has yet to arrive against {waiting[1]:.0%}.",
     )
     tighter, spread = lower(lambda run: distance(run)[0].mean(("particle", "time")))
     beyond, gathered = lower(
@@ -241,8 +247,8 @@ def search(solvers: Solvers) -> Iterator[Claim]:
     yield _ordering(
         "It forms a tighter cluster",
         tighter,
-        f"The final mean distance from the source is {spread[0]:.1f} against {spread[1]:.1f}; among those "
-        f"past the barrier, {gathered[0]:.1f} against {gathered[1]:.1f}.",
+        f"The final mean distance from the source is {spread[0]:.1f} against {spread[1]:.1f}; "
+        f"among those past the barrier, {gathered[0]:.1f} against {gathered[1]:.1f}.",
         all(beyond),
     )
 

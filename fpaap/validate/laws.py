@@ -37,9 +37,8 @@ def averaged(solvers: Solvers, curves: Curves, agent: str, method: str) -> Itera
     )
     # Each is compared with the limit itself, allowing for the first correction to it.
     if agent == "constant":
-        share = np.hypot(*(d.error / d.value for d in drifts[-2:])) + 1 / formula("D_base", model)(
-            W=noises[-2]
-        )
+        correction = 1 / formula("D_base", model)(W=noises[-2])
+        share = np.linalg.norm([d.error / d.value for d in drifts[-2:]]) + correction
         gap = np.diff(noises**2)[-1]
         rate = np.log(drifts[-2].value / drifts[-1].value) / gap
         expected = (model.agent.beta / model.agent.kBT) ** 2 / 2

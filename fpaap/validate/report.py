@@ -36,8 +36,8 @@ def _tallies(outcome: Outcome) -> list[tuple]:
 def _verdict(outcome: Outcome) -> str:
     counts = Counter(check.status for check in outcome.checks)
     return (
-        f"{'PASS' if outcome.passed else 'FAIL'}: {counts[PASS]} checks pass, {counts[FAIL]} fail and "
-        f"{counts[OUTSIDE]} are outside the theory's range ({outcome.seconds:.0f} s)."
+        f"{'PASS' if outcome.passed else 'FAIL'}: {counts[PASS]} checks pass, {counts[FAIL]} fail "
+        f"and {counts[OUTSIDE]} are outside the theory's range ({outcome.seconds:.0f} s)."
     )
 
 
@@ -46,7 +46,8 @@ def summary(outcome: Outcome, page: Path) -> str:
         "{:<16}{:<11}{:>5}{:>6}{:>15}{:>7}".format(*row) for row in (_HEADER, *_tallies(outcome))
     ]
     lines += [
-        "Drifts are held against the spectral solution; worst is the share of the allowed gap used.",
+        "Drifts are held against the spectral solution; worst is the share of the allowed gap "
+        "used.",
         "",
     ]
     lines += [
@@ -61,7 +62,8 @@ def summary(outcome: Outcome, page: Path) -> str:
     ]
     lines += [f"{claim.verdict:>22}: {claim.claim}" for claim in outcome.claims]
     lines += [
-        f"fail: {c.group}, {c.name}: {c.method} gives {c.value}, expected {c.expected} ± {c.allowed:.2g}"
+        f"fail: {c.group}, {c.name}: {c.method} gives {c.value}, expected {c.expected} ± "
+        f"{c.allowed:.2g}"
         for c in outcome.checks
         if c.status == FAIL
     ]
@@ -131,8 +133,9 @@ def _laws_figure(outcome: Outcome) -> Figure:
 def write(outcome: Outcome, folder: Path) -> Path:
     """Write the page and the JSON, and return the page's path."""
     rules = (
-        f"Particles may differ by {SIGMAS:.2f} standard errors, which keeps the chance of any false "
-        f"alarm in the run under {FALSE_ALARM:.0%}. Deterministic methods may differ by {ESTIMATE_FACTOR:g} "
+        f"Particles may differ by {SIGMAS:.2f} standard errors, which keeps the chance of any "
+        f"false alarm in the run under {FALSE_ALARM:.0%}. Deterministic methods may differ by "
+        f"{ESTIMATE_FACTOR:g} "
         "times their own error estimates. Theory is outside its range where it warns so itself. "
         "Bars show the allowed gap, and 'worst' is the largest share of it that was used."
     )

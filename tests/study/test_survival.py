@@ -11,9 +11,13 @@ import xarray
 import fpaap as fp
 
 SCENARIOS = {
-    "sweep": '[question]\nmethod = "particles"\nrtol = 0.001\n[sweep]\nW = { start = 0.5, stop = 2, count = 24 }',
-    "particles": '[model]\ntau_s = 0.01\n[question]\nask = "passage"\nmethod = "particles"\ntarget = { x = 30 }\ntime = 200',
-    "population": '[question]\nask = "population"\nparticles = 1500\ntime = 200\nsamples = 4',
+    "sweep": """
+        question = { method = "particles", rtol = 0.0015 }
+        sweep.W = { start = 0.5, stop = 2, count = 24 }""",
+    "particles": """
+        model.tau_s = 0.01
+        question = { ask = "passage", method = "particles", target = { x = 30 }, time = 120 }""",
+    "population": 'question = { ask = "population", particles = 1500, time = 100, samples = 4 }',
 }
 PATIENCE = 120
 
@@ -35,7 +39,7 @@ def test_a_run_killed_at_several_moments_resumes_exactly(name, tmp_path):
     scenario, out, log = write(tmp_path, name), tmp_path / "out.nc", tmp_path / "out.nc.partial-wal"
     expected = fp.run(scenario)
     # Checkpoints come sooner than usual, so that a short run has several.
-    start = "import fpaap.cli, fpaap.study.execution as e; e._CHECKPOINT_SECONDS = 0.05; fpaap.cli.main()"
+    start = "import fpaap.study.execution as e; e._CHECKPOINT_SECONDS = 0.05; import fpaap.__main__"
     command = [sys.executable, "-c", start, "run", scenario, "--out", out]
     for writes in (1, 3, 6):
         seen = set()

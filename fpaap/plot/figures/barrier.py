@@ -37,7 +37,7 @@ def against_sensitivity(
 
 def figure(panels: dict[str, Panel]) -> Figure:
     page = style.page(7.2, 5.0)
-    top, bottom = page.subfigures(2, 1)
+    top, bottom = page.subfigures(2, 1, squeeze=False).flat
     style.letter(_paths(panels, top)[0], "a", "paths")
     b, c = bottom.subplots(1, 2)
     drift, success = panels["drift"].data, panels["success"].data

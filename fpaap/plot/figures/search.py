@@ -70,7 +70,7 @@ def share_in_time(data: xarray.Dataset, name: str, ax: Axes) -> Axes:
 
 def figure(panels: dict[str, Panel]) -> Figure:
     panel, page = panels["search"], style.page(7.2, 5.8)
-    top, bottom = page.subfigures(2, 1, height_ratios=(1.5, 1))
+    top, bottom = page.subfigures(2, 1, height_ratios=(1.5, 1), squeeze=False).flat
     agents = panel.data["agent"].values
     grid = top.subplots(len(agents), len(_SNAPSHOTS), sharex=True, sharey=True, squeeze=False)
     for row, agent in zip(grid, agents, strict=True):
