@@ -65,9 +65,31 @@ def require(agreed: bool, what: str) -> None:
         raise SystemExit(f"The answers differ, so the timing means nothing: {what}")
 
 
-def row(work: str, peer: str, ours: str, theirs: str, ratio: str, target: str) -> None:
-    print(f"| {work} | {peer} | {ours} | {theirs} | {ratio} | {target} |", flush=True)
-
-
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def alone(work: str, ours: Timed, target: str) -> None:
+    row(work, duration(ours.median), f"{ours.warm_up:.1f} s", "", "", "", target)
+
+
+def versus(
+    work: str,
+    ours: Timed,
+    peer: str,
+    theirs: Timed,
+    target: str,
+    steps: int = 0,
+    cost: bool = False,
+) -> None:
+    """The ratio is a speed-up, or our `cost` over theirs. With `steps`, times are per step."""
+    times = [
+        f"{t.median / steps * 1e9:.1f} ns" if steps else duration(t.median) for t in (ours, theirs)
+    ]
+    ratio = ours.over(theirs) if cost else theirs.over(ours)
+    shown = (f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×") + " the time" * cost
+    row(work, times[0], f"{ours.warm_up:.1f} s", peer, times[1], shown, target)
