@@ -14,8 +14,8 @@ from fpaap.pde.problem import Problem
 from fpaap.pde.volumes import centres
 from fpaap.theory.prediction import local_coefficients
 
-# The peer stops doubling its grid once one takes this long; the next would take many minutes.
-_PEER_SECONDS = 15
+# The peer stops doubling here: with V as a third axis, the next grid takes over ten minutes.
+_MOST_CELLS = {"adaptive": 128, "constant": 1024}
 
 
 def deterministic_drift() -> None:
@@ -28,7 +28,7 @@ def deterministic_drift() -> None:
             while True:
                 value, seconds = once(partial(plain, cells))
                 gap, cells, total = abs(value / truth - 1), 2 * cells, total + seconds
-                if gap < 1e-3 or seconds > _PEER_SECONDS:
+                if gap < 1e-3 or cells > _MOST_CELLS[agent]:
                     break
             ours = side_by_side(
                 *(partial(fp.drift, model, m, rtol=1e-3) for m in ("pde", "spectral"))

@@ -171,7 +171,8 @@ def fipy_drift(cells: int, m_c: float, W: float, adaptive: bool) -> float:
     equation = fipy.TransientTerm() == fipy.DiffusionTerm(turning) - fipy.UpwindConvectionTerm(
         velocity
     )
-    equation.solve(density, dt=1e7, solver=fipy.LinearLUSolver(tolerance=1e-10))
+    with np.errstate(invalid="ignore"):  # FiPy forms a Péclet number on faces with no diffusion
+        equation.solve(density, dt=1e7, solver=fipy.LinearLUSolver(tolerance=1e-10))
     weights = np.asarray(density)
     return float(V0 * weights @ np.cos(state(mesh.cellCenters)[0]) / weights.sum())
 

@@ -1,6 +1,7 @@
 """Commands that print one answer."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -138,6 +139,8 @@ def formula(
             warnings.simplefilter("always")
             try:
                 print(f"With these settings: {found():.10g}")
+                with suppress(InputError):
+                    print(f"The next term: {found.error():.2g}")
             except InputError as error:
                 print(f"No number with these settings: {error}")
         warn(str(warning.message) for warning in caught)

@@ -25,7 +25,8 @@ _DEFAULT_NUMBERS: dict[str, Any] = {
     "m_c": Linear.m_c,
 }
 _VARIABLES = {"policy": {"delta", "Theta"}, "signal": {"x", "y"}, "W": {"x", "y", "t"}}
-_RESERVED = {*KEYS, *CONSTANTS, "x", "y", "t", "delta", "Theta", "mu", "D_base"}
+_INTERNAL = ("mu", "theta", "z", "D_base", "G", "chi", "uniform_W")
+_RESERVED = {*KEYS, *CONSTANTS, *_INTERNAL, "x", "y", "t", "delta", "Theta"}
 
 
 @dataclass(frozen=True)

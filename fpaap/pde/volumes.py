@@ -25,30 +25,25 @@ def _assemble(mesh: Any, term: Any) -> sparse.csr_array:
     return sparse.csr_array(term.matrix.matrix @ sparse.diags(1 / np.asarray(mesh.cellVolumes)))
 
 
-def upwind(faces: np.ndarray, velocity: np.ndarray) -> sparse.csr_array:
-    """−∂(vP) on many lines at once, with closed ends. `velocity` is [line, face]."""
+def donor_cell(nodes: np.ndarray, velocity: np.ndarray) -> sparse.csr_array:
+    """−∂(vP) on many even lines with closed ends, for a velocity given as [line, cell].
+
+    This is upwinding in which each cell leaves at its own velocity, so the mean of the coordinate
+    moves exactly. With face velocities it would stall up to half a cell short of a stagnation
+    point, an error too irregular to extrapolate.
+    """
     import fipy
 
-    cells = len(faces) - 1
-    # The lines lie end to end on one mesh, with nothing flowing across their joints.
-    joined = np.array(velocity, float)
-    joined[:, 0] = 0
+    # A face can carry flow both ways, so each direction gets a copy of the lines. They all lie end
+    # to end on one mesh, with nothing crossing the joints: an assembly costs the same at any size.
+    left_faces = np.array([np.roll(np.maximum(velocity, 0), 1, axis=1), np.minimum(velocity, 0)])
+    left_faces[..., 0] = 0
     with _ASSEMBLY:
-        mesh = fipy.Grid1D(dx=np.tile(np.diff(faces), len(velocity)))
-        speed = fipy.FaceVariable(mesh=mesh, rank=1, value=np.append(joined[:, :cells], 0)[None])
-        return -_assemble(mesh, fipy.UpwindConvectionTerm(coeff=speed))
-
-
-def donor_cell(nodes: np.ndarray, velocity: np.ndarray) -> sparse.csr_array:
-    """Upwinding in which each cell leaves at its own velocity, given as [line, cell].
-
-    The mean of the coordinate then moves exactly. With face velocities it would stall up to half a
-    cell short of a stagnation point, an error too irregular to extrapolate.
-    """
-    faces = nodes[0] + (np.arange(len(nodes) + 1) - 0.5) * (nodes[1] - nodes[0])
-    rising = np.pad(np.maximum(velocity, 0), ((0, 0), (1, 0)))
-    falling = np.pad(np.minimum(velocity, 0), ((0, 0), (0, 1)))
-    return upwind(faces, rising) + upwind(faces, falling)
+        mesh = fipy.Grid1D(nx=left_faces.size, dx=float(nodes[1] - nodes[0]))
+        speed = fipy.FaceVariable(mesh=mesh, rank=1, value=np.append(left_faces, 0)[None])
+        both = -_assemble(mesh, fipy.UpwindConvectionTerm(coeff=speed))
+    size = velocity.size
+    return both[:size, :size] + both[size:, size:]
 
 
 def diffusion(faces: np.ndarray, coefficient: Any) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 
@@ -9,7 +10,7 @@ from fpaap.model import symbols as s
 from fpaap.model.averaging import logarithm, noise_average
 from fpaap.model.checks import Count, checked
 from fpaap.model.dynamics import Dynamics
-from fpaap.model.equations import TEMPERATURE
+from fpaap.model.equations import TEMPERATURE, policy_expression
 from fpaap.model.errors import InputError, choose
 from fpaap.model.model import Model
 from fpaap.theory import asymptotics, policy, series, weak
@@ -29,6 +30,10 @@ class _Request:
         return self.dynamics.dim
 
     @property
+    def paper(self) -> bool:
+        return bool(self.dynamics.policy == policy_expression("paper"))
+
+    @property
     def diffusing(self) -> bool:
         return self.dynamics.agent.Dt > 0
 
@@ -45,13 +50,18 @@ class _Entry:
 
 
 def _policy(request: _Request) -> sp.Expr:
-    paper = request.dynamics.agent.policy == "paper"
-    return policy.optimal_rate() if paper else request.dynamics.policy
+    return policy.optimal_rate() if request.paper else request.dynamics.policy
 
 
 def _loud_law(request: _Request) -> sp.Expr:
     law = asymptotics.adaptive_law if request.dynamics.adaptive else asymptotics.constant_law
     return law(request.dim)
+
+
+def _third_order(request: _Request) -> sp.Expr:
+    given = request.dim, request.diffusing
+    correction = series.adaptive_correction(*given) if request.dynamics.adaptive else 0
+    return series.drift_series(3, *given) + correction
 
 
 def _advantage(request: _Request) -> sp.Expr:
@@ -176,6 +186,14 @@ _ENTRIES = {
         "constant",
     ),
 }
+# Each form taken one term further, which gives its error.
+_FINER: dict[str, Callable[[_Request], sp.Expr]] = {
+    "drift": _third_order,
+    "resummed": _third_order,
+    "drift_series": lambda r: series.drift_series(r.order + 2, r.dim, r.diffusing),
+    "floor": lambda r: series.volatility_floor(r.dim, degree=8),
+    "large_noise": lambda r: weak.drift(r.dim),
+}
 NAMES = tuple(_ENTRIES)
 _ALIASES = {"v_d": "drift", "chi": "chi_eff", "D_r": "policy", "D_eff": "diffusivity"}
 
@@ -199,7 +217,8 @@ def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula
     order = checked("order", order, Count)
     if order > (most := series.MAX_DIFFUSING_ORDER if dynamics.agent.Dt else series.MAX_ORDER):
         raise InputError(f"order {order} would take too long to derive; the limit here is {most}.")
-    if "paper" in needs and dynamics.agent.policy != "paper":
+    request = _Request(dynamics, order)
+    if "paper" in needs and not request.paper:
         raise InputError(f"policy: {name} is derived for the paper's policy only.")
     numbers = {"V": 0.0, **dynamics.numbers}
     if "uniform_W" in numbers:
@@ -212,7 +231,7 @@ def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula
     definitions = _definitions(dynamics, adaptive and name != "weber", "silent" in needs)
     if name == "weber":
         del numbers["V"]
-    form, symbol = entry.derive(_Request(dynamics, order)), s.symbol(entry.symbol)
+    form, symbol = entry.derive(request), s.symbol(entry.symbol)
     if form == symbol:
         form = definitions.pop(symbol)
 
@@ -235,6 +254,7 @@ def formula(name: str, model: Model | None = None, *, order: int = 3) -> Formula
         _numbers=numbers,
         _implicit="implicit" in needs,
         _limits=limits,
+        _finer=partial(_FINER[name], request) if name in _FINER and request.paper else None,
     )
 
 

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mpmath
@@ -36,7 +36,7 @@ def latex(expression: Any) -> str:
 class Formula:
     """A derived result. Call it with numbers or arrays for any of its parameters.
 
-    `expression` is its SymPy form, and `validity` says where it holds.
+    `expression` is its SymPy form, `validity` says where it holds, and `error` is its next term.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Formula:
     _numbers: Mapping[str, float]
     _implicit: bool = False
     _limits: Mapping[sp.Expr, str] = field(default_factory=dict)  # warn where positive
+    _finer: Callable[[], sp.Expr] | None = None
 
     @property
     def expression(self) -> sp.Expr:
@@ -98,6 +99,17 @@ class Formula:
             if np.any(self._value(excess, values, exact_zero=True) > 0):
                 warnings.warn(message, AccuracyWarning, stacklevel=2)
         return np.broadcast_arrays(answer, *given.values())[0][()]
+
+    def error(self, **given: Any) -> Any:
+        """The size of the next term, for the approximations that have one derived."""
+        if self._finer is None:
+            raise InputError(f"{self.name} has no next term here. {self.validity}")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            gap = np.abs(replace(self, _form=self._finer())(**given) - self(**given))
+        if not np.isfinite(gap).all():
+            raise InputError(f"The next term of {self.name} diverges here; ask for the drift.")
+        return gap
 
     def __repr__(self) -> str:
         return f"{self.text()}\n{self.validity}"

@@ -14,8 +14,8 @@ from fpaap.theory.hierarchy import Hierarchy
 from fpaap.theory.quotients import variables
 from fpaap.theory.weak import epsilon, k, memory_scale, memory_time
 
-# Each takes about ten seconds, and prints pages.
-MAX_ORDER, MAX_DIFFUSING_ORDER = 13, 9
+# With the next term, for its error, each takes about ten seconds and prints pages.
+MAX_ORDER, MAX_DIFFUSING_ORDER = 11, 7
 sigma, r = sp.Symbol("sigma", nonnegative=True), sp.Symbol("r", positive=True)
 
 

@@ -76,6 +76,15 @@ def test_adaptive_correction_leaves_a_fifth_order_error(settings):
     assert order(gradients, errors) == pytest.approx(5, abs=0.1)
 
 
+@pytest.mark.parametrize("agent", ["adaptive", "constant"])
+@pytest.mark.parametrize("name", ["drift", "resummed"])
+def test_the_next_term_is_the_error(name, agent):
+    case = model(agent=agent, m_c=0.1)
+    found, exact = fp.formula(name, case), fp.drift(case, "spectral").value
+    # What the estimate itself leaves out is smaller by ε².
+    assert found.error() == pytest.approx(abs(found() - exact), rel=0.05)
+
+
 def test_resummed_drift_stays_below_the_speed():
     for dim in (2, 3):
         assert -1 < fp.formula("resummed", CONSTANT.replace(dim=dim))(m_c=-3) < 0
