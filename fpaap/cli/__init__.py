@@ -59,6 +59,6 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")  # a console may have no ± or θ
     try:
         app(arguments, prog_name="fpaap")
-    except InputError as error:
+    except (InputError, OSError) as error:  # such as a full disk under the kernel cache
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -3,7 +3,7 @@
 import ast
 import math
 import operator
-import warnings
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -19,6 +19,8 @@ MAX_DEPTH = 24
 MAX_EXPONENT = 64
 MAX_SWITCH_NESTING = 4
 _MAX_NUMBER_BITS = 1100
+# Strings, comments, and numbers run into a keyword: Python's parser warns of these or skips them.
+_SUSPECT = re.compile(r"""['"#\\]|\b\d[\w.]*?(if|else|in|is|or|and|not|for)""")
 
 
 def _step(argument: sp.Expr) -> sp.Expr:
@@ -96,9 +98,9 @@ def parse(key: str, text: str) -> sp.Expr:
 def _syntax_tree(text: str) -> ast.expr:
     source = " ".join(text.replace("^", "**").replace("−", "-").split())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return ast.parse(source, mode="eval").body
+        if _SUSPECT.search(source):
+            raise SyntaxError
+        return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise _Refused("it is not a formula; write one such as 1 + 0.5*tanh(x)") from None
 

@@ -159,9 +159,11 @@ def connected(scheduler: Any) -> Iterator[Any]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("scheduler needs Dask: install fpaap with its extra, [cluster].") from None
     try:
+        get_address_host_port(scheduler)  # a client that fails on this hangs while it closes
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"scheduler: no Dask scheduler answers at {scheduler!r}.") from None

@@ -120,10 +120,10 @@ def execute(
         journal = Journal(path.with_name(f"{path.name}.partial"), scenariofile.dumps(scenario))
     try:
         with ExitStack() as stack:
-            client, display = (
-                stack.enter_context(connected(scheduler)),
-                stack.enter_context(closing(ShownWork())),
-            )
+            client = stack.enter_context(connected(scheduler))
+            display = stack.enter_context(closing(ShownWork()))
+            # Libraries that swap the warning filters in threads can leave the wrong ones behind.
+            stack.enter_context(warnings.catch_warnings())
             stack.enter_context(single_threaded_blas())
             if journal and journal.holds_work():
                 display.notice(f"Resuming from {journal.path}.")

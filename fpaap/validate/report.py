@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from fpaap._version import __version__
 from fpaap.plot import html, style
@@ -122,11 +123,12 @@ def _laws_figure(outcome: Outcome) -> Figure:
     )
     for ax, title in (
         (algebraic, "adaptive: a power law"),
-        (sampled, "sampled constant gain: a power law"),
+        (sampled, "constant gain, sampled"),
     ):
         ax.set(title=title, xlabel=style.label("W"), xscale="log", yscale="log")
-    sampled.set_xticks([10, 20, 40], ["10", "20", "40"])
-    sampled.set_xticks([], minor=True)
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xticks([], minor=True)
     return figure
 
 
@@ -136,8 +138,8 @@ def write(outcome: Outcome, folder: Path) -> Path:
         f"Particles may differ by {SIGMAS:.2f} standard errors, which keeps the chance of any "
         f"false alarm in the run under {FALSE_ALARM:.0%}. Deterministic methods may differ by "
         f"{ESTIMATE_FACTOR:g} "
-        "times their own error estimates. Theory is outside its range where it warns so itself. "
-        "Bars show the allowed gap, and 'worst' is the largest share of it that was used."
+        "times their own error estimates. Theory is outside its range (grey) where it warns so "
+        "itself. Bars show the allowed gap, and 'worst' is the largest share of it that was used."
     )
     with style.styled():
         parts = [

@@ -58,6 +58,8 @@ def test_values(text, expected):
         "x" * 2000,
         "x\0",
         "x == 1",
+        "1if x < 0 else 2",
+        "x # + 1",
         "abs(" * 6 + "x" + ")" * 6,
         "_private",
     ],

@@ -110,3 +110,15 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
     killer.join()
     assert 4 <= sum(counts) < 24 and workers[0].poll() is not None
     xarray.testing.assert_identical(found, fp.run(scenario))
+
+
+def test_a_malformed_address_is_one_message(tmp_path, cli):
+    code, _, err = cli(
+        "run",
+        write(tmp_path, "sweep"),
+        "--out",
+        tmp_path / "out.nc",
+        "--scheduler",
+        "tcp://127.0.0.1:port",
+    )
+    assert code == 2 and err.count("\n") == 1 and "scheduler" in err
