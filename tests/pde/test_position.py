@@ -80,7 +80,10 @@ def test_keller_segel_converges_at_second_order_to_the_inverse_gaussian():
 
 
 def test_the_kinetic_equation_converges_at_second_order():
-    slab, levels = PLAIN.replace(x_min=0, x_walls="absorbing", start_x=1), np.array([6, 12, 24, 48])
+    slab, levels = (
+        PLAIN.replace(m_c=0, x_min=0, x_walls="absorbing", start_x=1),
+        np.array([6, 12, 24, 48]),
+    )
     stays = [fp.passage(slab, fp.Line(3), math.inf, level=n).details["mean_stay"] for n in levels]
     assert order(1 / levels[1:], np.diff(stays)) == pytest.approx(2, abs=0.3)
 
