@@ -53,6 +53,10 @@ def orders() -> None:
             for n in levels
         ]
         order(f"the mean stay on rung {rung}", 2, 1 / np.array(levels[1:]), np.diff(stays))
+    box = loud.replace(x_min=0, x_max=4, start_x=1)
+    for rung, levels in (("local", [6, 12, 24, 48]), ("full", [4, 8, 16])):
+        means = [fp.density(box, rung=rung, level=n).value for n in levels]
+        order(f"the steady mean x on rung {rung}", 2, 1 / np.array(levels[1:]), np.diff(means))
 
 
 def coverage() -> None:

@@ -79,13 +79,26 @@ def test_keller_segel_converges_at_second_order_to_the_inverse_gaussian():
     assert all(abs(f.value - exact) < 2 * f.error for f in found)
 
 
-def test_the_kinetic_equation_converges_at_second_order():
-    slab, levels = (
-        PLAIN.replace(m_c=0, x_min=0, x_walls="absorbing", start_x=1),
-        np.array([6, 12, 24, 48]),
+SLAB = PLAIN.replace(m_c=0, x_min=0, x_walls="absorbing")
+
+
+def test_the_kinetic_equation_converges_at_second_order_to_the_exact_mean_stay():
+    entering, levels = SLAB.replace(start_heading="cosine"), np.array([6, 12, 24, 48])
+    runs = [fp.passage(entering, fp.Line(2), math.inf, level=n).details for n in levels]
+    assert order(1 / levels, [run["mean_stay"] - math.pi for run in runs]) == pytest.approx(
+        2, abs=0.3
     )
-    stays = [fp.passage(slab, fp.Line(3), math.inf, level=n).details["mean_stay"] for n in levels]
-    assert order(1 / levels[1:], np.diff(stays)) == pytest.approx(2, abs=0.3)
+
+
+def test_a_point_start_converges_more_slowly_but_its_error_estimate_holds():
+    levels = np.array([6, 12, 24, 48])
+    runs = [
+        fp.passage(SLAB.replace(start_x=1), fp.Line(3), math.inf, level=n).details for n in levels
+    ]
+    stays = [run["mean_stay"] for run in runs]
+    assert 1 < order(1 / levels[1:], np.diff(stays)) < 2
+    limit = 2 * stays[-1] - stays[-2]
+    assert all(abs(run["mean_stay"] - limit) < 3 * run["mean_stay_error"] for run in runs)
 
 
 @pytest.mark.parametrize("settings", [{}, {"Dt": 0.3}])
