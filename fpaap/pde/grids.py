@@ -34,7 +34,13 @@ class Spacing:
     """A grid at any refinement. Each has faces at the same breaks, so errors fall regularly."""
 
     def __init__(
-        self, dynamics: Dynamics, land: Survey, axis: int, time: float, marks: list[float]
+        self,
+        dynamics: Dynamics,
+        land: Survey,
+        axis: int,
+        time: float,
+        marks: list[float],
+        volatility_lags: bool,
     ) -> None:
         agent, extent = dynamics.agent, land.extents[axis]
         span = dynamics.model.start.span("xy"[axis])
@@ -97,22 +103,41 @@ class Spacing:
             if np.ptp(field) > 1e-9 * np.abs(field).max():
                 change = np.abs(np.gradient(field, axis=0)).max(axis=(1, 2)) / np.ptp(field)
                 cells += 3 * _blurred(np.where(change < 0.1, change, 0)) / np.gradient(points)
-        self._points = points
-        self._count = np.concatenate(
-            [[0], np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2)]
-        )
+        count = np.append(0, np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2))
+        # Where V lags, grading a loud jump makes the error several times larger on coarse grids.
+        graded = exits if volatility_lags else [*exits, *edges]
+        self._points, self._count = _graded(points, count, graded, layer)
         inner = [mark for mark in (*span, *marks, *edges, *bends) if low < mark < high]
-        breaks = np.interp(np.unique([low, *inner, high]), points, self._count)
+        breaks = np.interp(np.unique([low, *inner, high]), self._points, self._count)
         self._breaks = breaks[np.append(True, np.diff(breaks) > 1e-6)]
         self._breaks[-1] = breaks[-1]
 
     def faces(self, level: int) -> np.ndarray:
         """Every stretch between breaks gets a number of cells in proportion to `level`."""
-        pieces = [
-            np.linspace(a, b, level * max(round((b - a) / 2), 1), endpoint=False)
-            for a, b in zip(self._breaks, self._breaks[1:], strict=False)
-        ]
-        return np.interp(np.concatenate([*pieces, self._breaks[-1:]]), self._count, self._points)
+        from scipy.interpolate import CubicHermiteSpline
+
+        lengths = np.diff(self._breaks)
+        shares = np.maximum(np.round(lengths / 2), 1)
+        knots, crowding = np.append(0, np.cumsum(shares)), np.pad(shares / lengths, 1, "edge")
+        # Cell sizes are continuous across breaks: a jump at the start costs an order of accuracy.
+        count = CubicHermiteSpline(knots, self._breaks, 2 / (crowding[1:] + crowding[:-1]))
+        faces = np.linspace(0, knots[-1], level * int(knots[-1]) + 1)
+        return np.interp(count(faces), self._count, self._points)
+
+
+def _graded(
+    points: np.ndarray, count: np.ndarray, sharp: list[float], layer: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add to the running count of cells, so that those at a `sharp` place shrink as 1/level².
+
+    The density of agents that graze an exit rises as distance^(1/6), and a jump in the noise is
+    much alike. The error goes as the nearest cell's width: first order on any smooth grid.
+    """
+    near = np.add.outer(sharp, np.outer([-layer, layer], np.geomspace(1e-7, 1, 200)))
+    finer = np.union1d(points, np.clip(near, points[0], points[-1]))
+    apart = finer[:, None] - sharp
+    extra = np.sign(apart) * np.sqrt(np.abs(apart) / (layer + np.abs(apart)))
+    return finer, np.interp(finer, points, count) + extra.sum(axis=1)
 
 
 def _blurred(values: np.ndarray) -> np.ndarray:

@@ -42,8 +42,11 @@ class Problem:
             if isinstance(shape, Disc):
                 marks[0] += [shape.x - shape.radius, shape.x + shape.radius]
                 marks[1] += [shape.y - shape.radius, shape.y + shape.radius]
-        axes = range(1 + self.land.planar)
-        return [Spacing(self.dynamics, self.land, axis, self.time, marks[axis]) for axis in axes]
+        lags = inner_shape(self.rung, self.land, 2)[2] > 1
+        return [
+            Spacing(self.dynamics, self.land, axis, self.time, marks[axis], lags)
+            for axis in range(1 + self.land.planar)
+        ]
 
     def axes(self, level: int) -> list[Axis]:
         return [Axis(spacing.faces(level), spacing.kinds) for spacing in self.spacings]

@@ -90,15 +90,21 @@ def test_the_kinetic_equation_converges_at_second_order_to_the_exact_mean_stay()
     )
 
 
-def test_a_point_start_converges_more_slowly_but_its_error_estimate_holds():
-    levels = np.array([6, 12, 24, 48])
-    runs = [
-        fp.passage(SLAB.replace(start_x=1), fp.Line(3), math.inf, level=n).details for n in levels
-    ]
+@pytest.mark.parametrize("start", [1, 0.4])
+def test_a_point_start_between_exits_converges_at_second_order(start):
+    case, levels = SLAB.replace(start_x=start), np.array([6, 12, 24, 48])
+    runs = [fp.passage(case, fp.Line(3), math.inf, level=n).details for n in levels]
     stays = [run["mean_stay"] for run in runs]
-    assert 1 < order(1 / levels[1:], np.diff(stays)) < 2
-    limit = 2 * stays[-1] - stays[-2]
-    assert all(abs(run["mean_stay"] - limit) < 3 * run["mean_stay_error"] for run in runs)
+    assert order(1 / levels[1:], np.diff(stays)) == pytest.approx(2, abs=0.3)
+    limit = (4 * stays[-1] - stays[-2]) / 3
+    assert all(abs(run["mean_stay"] - limit) < 2 * run["mean_stay_error"] for run in runs)
+
+
+def test_a_jump_in_the_noise_converges_at_second_order_or_better():
+    case = model(agent="constant", m_c=0, W=fp.Strip(3, 1, 0.5, 1.2), x_min=-1, x_walls="absorbing")
+    levels = np.array([6, 12, 24, 48])
+    stays = [fp.passage(case, fp.Line(2), math.inf, level=n).details["mean_stay"] for n in levels]
+    assert order(1 / levels[1:], np.diff(stays)) > 1.7
 
 
 @pytest.mark.parametrize("settings", [{}, {"Dt": 0.3}])
