@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from fpaap.model.dynamics import TAIL, Dynamics
 from fpaap.model.survey import Survey, probe
+from fpaap.pde.volumes import centres
 
 _MOST_JUMPS = 16
+# A stretch between breaks that holds less than this count of cells is a sliver.
+_SLIVER = 0.25
 
 
 def jumps(field: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
@@ -28,6 +33,43 @@ def jumps(field: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.n
     return np.sort(
         high[gap(field(low), field(high)) > 1e-3 * np.ptp(values) + 1e-12 * np.abs(values).max()]
     )
+
+
+class _Count(NamedTuple):
+    """The running count of cells along an axis, up to each of `points`."""
+
+    points: np.ndarray
+    cells: np.ndarray
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        return np.interp(places, self.points, self.cells)
+
+    def _plus(
+        self, place: float, reach: float, within: Callable[[np.ndarray], np.ndarray]
+    ) -> "_Count":
+        """Add `within(distance)` cells on each side of `place`, mostly inside `reach`."""
+        near = place + np.outer([-reach, reach], np.geomspace(1e-7, 1, 200))
+        points = np.union1d(self.points, np.clip(near, self.points[0], self.points[-1]))
+        apart = points - place
+        return _Count(points, self.at(points) + np.sign(apart) * within(np.abs(apart)))
+
+    def graded(self, place: float, layer: float) -> "_Count":
+        """Make the cells at `place` shrink as 1/level².
+
+        The density of agents that graze an exit rises as distance^(1/6), and a jump in the noise is
+        much alike. The error goes as the nearest cell's width: first order on any smooth grid.
+        """
+        return self._plus(place, layer, lambda d: np.sqrt(d / (layer + d)))
+
+    def eased(self, left: float, right: float) -> "_Count":
+        """Widen cells gradually from two close breaks: beside a sliver, swimming is unstable."""
+        gap, held = right - left, np.ptp(self.at(np.array([left, right])))
+        if held > _SLIVER:
+            return self
+        usual = gap / held
+        return self._plus(
+            left + gap / 2, usual, lambda d: 2 * (np.log1p(d / gap) - np.log1p(d / usual))
+        )
 
 
 class Spacing:
@@ -103,14 +145,17 @@ class Spacing:
             if np.ptp(field) > 1e-9 * np.abs(field).max():
                 change = np.abs(np.gradient(field, axis=0)).max(axis=(1, 2)) / np.ptp(field)
                 cells += 3 * _blurred(np.where(change < 0.1, change, 0)) / np.gradient(points)
-        count = np.append(0, np.cumsum(np.diff(points) * (cells[1:] + cells[:-1]) / 2))
-        # Where V lags, grading a loud jump makes the error several times larger on coarse grids.
-        graded = exits if volatility_lags else [*exits, *edges]
-        self._points, self._count = _graded(points, count, graded, layer)
+        count = _Count(points, np.append(0, np.cumsum(np.diff(points) * centres(cells))))
         inner = [mark for mark in (*span, *marks, *edges, *bends) if low < mark < high]
-        breaks = np.interp(np.unique([low, *inner, high]), self._points, self._count)
-        self._breaks = breaks[np.append(True, np.diff(breaks) > 1e-6)]
-        self._breaks[-1] = breaks[-1]
+        breaks = np.unique([low, *inner, high])
+        breaks = breaks[np.append(True, np.diff(count.at(breaks)) > 1e-6)]
+        breaks[-1] = high
+        # Where V lags, grading a loud jump makes the error several times larger on coarse grids.
+        for sharp in exits if volatility_lags else (*exits, *edges):
+            count = count.graded(sharp, layer)
+        for left, right in pairwise(breaks):
+            count = count.eased(left, right)
+        self._count, self._breaks = count, count.at(breaks)
 
     def faces(self, level: int) -> np.ndarray:
         """Every stretch between breaks gets a number of cells in proportion to `level`."""
@@ -122,22 +167,7 @@ class Spacing:
         # Cell sizes are continuous across breaks: a jump at the start costs an order of accuracy.
         count = CubicHermiteSpline(knots, self._breaks, 2 / (crowding[1:] + crowding[:-1]))
         faces = np.linspace(0, knots[-1], level * int(knots[-1]) + 1)
-        return np.interp(count(faces), self._count, self._points)
-
-
-def _graded(
-    points: np.ndarray, count: np.ndarray, sharp: list[float], layer: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Add to the running count of cells, so that those at a `sharp` place shrink as 1/level².
-
-    The density of agents that graze an exit rises as distance^(1/6), and a jump in the noise is
-    much alike. The error goes as the nearest cell's width: first order on any smooth grid.
-    """
-    near = np.add.outer(sharp, np.outer([-layer, layer], np.geomspace(1e-7, 1, 200)))
-    finer = np.union1d(points, np.clip(near, points[0], points[-1]))
-    apart = finer[:, None] - sharp
-    extra = np.sign(apart) * np.sqrt(np.abs(apart) / (layer + np.abs(apart)))
-    return finer, np.interp(finer, points, count) + extra.sum(axis=1)
+        return np.interp(count(faces), self._count.cells, self._count.points)
 
 
 def _blurred(values: np.ndarray) -> np.ndarray:

@@ -100,6 +100,28 @@ def test_a_point_start_between_exits_converges_at_second_order(start):
     assert all(abs(run["mean_stay"] - limit) < 2 * run["mean_stay_error"] for run in runs)
 
 
+@pytest.mark.parametrize("start", [1.5 + 1e-5, 3 - 1e-4])
+def test_a_start_very_near_a_jump_or_an_exit_stays_symmetric(start):
+    # With no memory the splitting probabilities of mirror images sum to 1, and the stays are equal.
+    case = model(agent="constant", m_c=0, x_min=0, x_walls="absorbing")
+    one, other = (
+        fp.passage(case.replace(W=fp.Strip(2.5, 1, *strip), start_x=x), fp.Line(3), math.inf)
+        for strip, x in (((1.5, 2.1), start), ((0.9, 1.5), 3 - start))
+    )
+    assert not one.warnings and not other.warnings
+    assert abs(one.value + other.value - 1) < 2 * (one.error + other.error)
+    stays = one.details["mean_stay"], other.details["mean_stay"]
+    errors = one.details["mean_stay_error"] + other.details["mean_stay_error"]
+    assert min(stays) > 0 and np.ptp(stays) < 2 * errors
+
+
+def test_a_start_very_near_a_jump_agrees_with_particles():
+    case = model(W=fp.Strip(2.5, 1, 1.5, 2.1), x_min=0, x_walls="absorbing", start_x=1.5 + 1e-5)
+    pde, particles = (fp.passage(case, fp.Line(3), 15, method) for method in ("pde", "particles"))
+    assert not pde.warnings
+    assert abs(pde.value - particles.value) < 4 * particles.error + pde.error
+
+
 def test_a_jump_in_the_noise_converges_at_second_order_or_better():
     case = model(agent="constant", m_c=0, W=fp.Strip(3, 1, 0.5, 1.2), x_min=-1, x_walls="absorbing")
     levels = np.array([6, 12, 24, 48])
