@@ -4,7 +4,7 @@ import os
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +49,8 @@ def cores(count: int) -> Iterator[None]:
 
     def pin(chosen: set[int]) -> None:
         for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), chosen)
+            with suppress(ProcessLookupError):  # a thread may end once it is listed
+                os.sched_setaffinity(int(thread), chosen)
 
     pin(set(sorted(allowed)[:count]))
     numba.set_num_threads(count)
