@@ -12,6 +12,7 @@ from fpaap.model.shapes import Band, Disc, Line
 from fpaap.model.survey import TARGET, Survey
 from fpaap.particles import ensemble, stepping
 from fpaap.particles.budget import announce
+from fpaap.particles.compiler.layout import BLOCK, Swarm
 from fpaap.particles.ensemble import Run, mean_and_error, moments, share_and_error
 from fpaap.particles.spans import fastest_rate
 from fpaap.particles.watch import doubled, watched
@@ -22,16 +23,27 @@ _CHECK_EVERY = 200
 _PATIENCE = 200
 
 
-def follow(times: np.ndarray, run: Run, task: tuple[int, int]) -> Record:
+def _until_gone(run: Run, swarm: Swarm) -> None:
+    """Those that remain are packed into ever fewer blocks, so that no time goes on the others."""
     kernel, last = run.kernel, run.schedule.steps
-    swarm = kernel.start(run.seed, *task)
+    places, moving = np.arange(swarm.count), swarm
     for first in range(0, last, _CHECK_EVERY):
-        for block in np.flatnonzero((swarm.lanes("exit") == 0).any(axis=1)):
-            stop_if_asked()
-            kernel.advance(swarm.blocks[block : block + 1], first, min(_CHECK_EVERY, last - first))
-        if swarm["exit"].all():
+        stop_if_asked()
+        kernel.advance(moving.blocks, first, min(_CHECK_EVERY, last - first))
+        remain = np.flatnonzero(moving["exit"] == 0)
+        if not remain.size:
             break
+        if remain.size <= (len(moving.blocks) - 1) * BLOCK:
+            swarm.unpack(places, moving)
+            places, moving = places[remain], moving.packed(remain)
+    swarm.unpack(places, moving)
     kernel.check(swarm)
+
+
+def follow(times: np.ndarray, run: Run, task: tuple[int, int]) -> Record:
+    kernel = run.kernel
+    swarm = kernel.start(run.seed, *task)
+    _until_gone(run, swarm)
     arrived, left_at = swarm["exit"] == 1, swarm["left_at"]
     by_then = times + 1e-9 * run.schedule.longest
     return {

@@ -39,6 +39,14 @@ def test_splitting_probability_and_mean_stay_by_both_methods():
     assert [check.status for check in passage(Solvers(1), False)] == [PASS] * 4
 
 
+def test_packing_those_that_remain_changes_no_number(monkeypatch):
+    slab = PLAIN.replace(x_min=-3, x_walls="absorbing")
+    ask = {"method": "particles", "particles": 1000, "seed": 1}
+    packed = fp.passage(slab, fp.Line(3), 40, **ask)
+    monkeypatch.setattr("fpaap.particles.passage._CHECK_EVERY", 10**6)
+    assert fp.passage(slab, fp.Line(3), 40, **ask).as_dict() == packed.as_dict()
+
+
 def test_displacement_and_correlation_across_periodic_edges():
     ring = PLAIN.replace(
         Dt=0.1, x_min=-1, x_max=1, y_min=-1, y_max=1, x_walls="periodic", y_walls="periodic"

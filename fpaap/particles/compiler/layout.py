@@ -24,6 +24,22 @@ class Swarm:
         row = self.rows.index(name)
         return self.blocks[:, row * BLOCK : (row + 1) * BLOCK]
 
+    def _columns(self) -> np.ndarray:
+        """A view [block, lane, row]."""
+        return self.blocks.reshape(len(self.blocks), -1, BLOCK).swapaxes(1, 2)
+
+    def packed(self, places: np.ndarray) -> "Swarm":
+        """A copy of these particles alone."""
+        part = Swarm(self.rows, len(places))
+        lanes = np.arange(len(part.blocks) * BLOCK).reshape(-1, BLOCK)
+        part._columns()[:] = self._columns()[np.divmod(places.take(lanes, mode="clip"), BLOCK)]
+        return part
+
+    def unpack(self, places: np.ndarray, part: "Swarm") -> None:
+        """Take back what was `packed`."""
+        lanes = np.arange(part.count)
+        self._columns()[np.divmod(places, BLOCK)] = part._columns()[np.divmod(lanes, BLOCK)]
+
     def __contains__(self, name: str) -> bool:
         return name in self.rows
 
