@@ -86,6 +86,7 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # collecting while SymPy loads is a fifth of a quick command
     atexit.register(gc.freeze)  # and so is the last collection, on the way out
+    sys.setswitchinterval(3e-4)  # a thread back from a kernel would wait 5 ms for one in Python
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a console may have no ± or θ

@@ -60,14 +60,15 @@ def agree(group: str, name: str, result: Result, referee: Result) -> Check:
 
 @dataclass
 class Solvers:
-    """Asks the questions, giving each particle run a seed of its own."""
+    """Asks one job's questions, giving each particle run a seed of its own."""
 
     seed: int
+    job: int = 0
     runs: int = 0
 
     def ask(self, question: str, model: Model, *arguments: Any, **options: Any) -> Result:
         self.runs += 1
-        seed = (self.seed * 100_003 + self.runs) % 2**63
+        seed = ((self.seed * 100_003 + self.job) * 100_003 + self.runs) % 2**63
         return quietly(QUESTIONS[question], model, *arguments, seed=seed, **options)
 
     def drift(self, model: Model, method: str, **options: Any) -> Result:

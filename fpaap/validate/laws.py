@@ -1,7 +1,7 @@
 """exp(−W²) against 1/W, decided from computed drifts and not from the formula."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +12,30 @@ from fpaap.theory.catalogue import formula
 from fpaap.validate.checks import Check, Solvers, agree, allowance, equal, exceeds, near
 
 GROUP = "laws"
-Curves = dict[str, dict[str, Any]]
 _CONSTANT = Model().replace(agent="constant")
 # Constant gain from where D_base·τ_M ≫ 1; the adaptive agent from past its derived onset.
 _NOISES = {"constant": np.arange(4.0, 10), "adaptive": 200 * 2.0 ** np.arange(6)}
 
 
-def _curve(curves: Curves, name: str, noises: np.ndarray, drifts: list[Result]) -> Result:
+class Curve(NamedTuple):
+    """Drift against noise, for the report."""
+
+    name: str
+    columns: dict[str, list[float]]
+
+
+def _fitted(name: str, noises: np.ndarray, drifts: list[Result]) -> tuple[Curve, Result]:
     values, errors = np.array([(result.value, result.error) for result in drifts]).T
-    curves[name] = {"W": noises.tolist(), "drift": values.tolist(), "error": errors.tolist()}
-    return fit_laws(noises, values, errors)
+    columns = {"W": noises.tolist(), "drift": values.tolist(), "error": errors.tolist()}
+    return Curve(name, columns), fit_laws(noises, values, errors)
 
 
-def averaged(solvers: Solvers, curves: Curves, agent: str, method: str) -> Iterator[Check]:
+def averaged(solvers: Solvers, agent: str, method: str) -> Iterator[Check | Curve]:
     model, noises = Model().replace(agent=agent), _NOISES[agent]
     drifts = [solvers.drift(model.replace(W=noise), method, rtol=0.003) for noise in noises]
-    fit = _curve(curves, f"{agent}, {method}", noises, drifts).details
+    curve, fitted = _fitted(f"{agent}, {method}", noises, drifts)
+    fit = fitted.details
+    yield curve
     yield equal(
         GROUP,
         f"{agent}: the law",
@@ -56,7 +64,7 @@ def averaged(solvers: Solvers, curves: Curves, agent: str, method: str) -> Itera
         yield near(GROUP, "adaptive: local exponent", method, fit["local_exponent"], -1, allowed)
 
 
-def sampled(solvers: Solvers, curves: Curves) -> Iterator[Check]:
+def sampled(solvers: Solvers) -> Iterator[Check | Curve]:
     """Readings every 0.01 take the constant-gain agent off the Gaussian law."""
     model, group = _CONSTANT.replace(tau_s=0.01), "sampled noise"
     for noise in (3, 5):
@@ -78,5 +86,6 @@ def sampled(solvers: Solvers, curves: Curves) -> Iterator[Check]:
     drifts = [
         solvers.drift(model.replace(W=noise, m_c=3), "particles", rtol=0.02) for noise in noises
     ]
-    fit = _curve(curves, "constant, sampled", noises, drifts)
+    curve, fit = _fitted("constant, sampled", noises, drifts)
+    yield curve
     yield equal(group, "constant: the law", "particles", fit.details["law"], "algebraic")

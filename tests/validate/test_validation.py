@@ -40,10 +40,21 @@ def test_validation_fails_when_one_method_is_two_percent_wrong(
 
     monkeypatch.setattr(module, "drift", wrong)
     # The run's first case is enough, and any failure in it fails the whole.
-    monkeypatch.setattr(suite, "_jobs", lambda outcome: jobs(outcome)[:1])
+    monkeypatch.setattr(suite, "_jobs", lambda full: jobs(full)[:1])
     code, out, _ = cli("validate", "--out", tmp_path)
     blamed = {m for m in SOLVERS if f": {m} gives" in out}
     assert code == 1 and blamed == ({method} if method != "spectral" else set(SOLVERS) - {method})
+
+
+def test_no_number_depends_on_the_threads(monkeypatch):
+    jobs = suite._jobs
+    monkeypatch.setattr(suite, "_jobs", lambda full: jobs(full)[:1] * 2)
+    runs = []
+    for threads in "12":
+        monkeypatch.setenv("FPAAP_THREADS", threads)
+        runs.append(suite.run().checks)
+    first, second = (check.value for check in runs[0] if check.method == "particles")
+    assert runs[0] == runs[1] and first != second
 
 
 def test_the_dense_run_includes_the_quick_runs_kinds_of_case():
