@@ -10,13 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpaap.model.bounds import Box
+from fpaap.model.dynamics import Dynamics
 from fpaap.model.rest import mean_flows
 from fpaap.model.system import System
 from fpaap.theory.monomials import ball
-from fpaap.theory.response import Response
+from fpaap.theory.response import Response, felt_terms
 
 # In standard deviations. Straight swimming bounds the states sooner unless turning is fast.
 _WIDEST = 4.0
+# A switch past this many is met by under 1e-15 of the agents.
+_FARTHEST = 8.0
 # Fifth order while its polynomials have at most this many terms, which is up to five states.
 _MOST_MONOMIALS = 260
 # The share of a number that quadrature and round-off leave uncertain.
@@ -83,6 +86,29 @@ def reached(
         low, high = (np.where(high - low > radius * spread, edge, 0) for edge in (low, high))
         low, high = np.maximum(low, box.low - found.rest[:, 0]), np.minimum(high, width)
     return cloud, left
+
+
+def unseen_share(dynamics: Dynamics, found: Response, cloud: Cloud) -> float:
+    """The share of agents past the nearest switch outside the cloud, which no fit on it can see,
+    times the share by which their motion can differ."""
+    system, noise = dynamics.system, found.W[0]
+    switches = {switch for term in felt_terms(system) for switch in term.switches}
+    if not switches or cloud.radius < _WIDEST:
+        return 0.0
+    radii, box = np.arange(cloud.radius, _FARTHEST, 0.25), dynamics.steady_box(_FARTHEST)
+    spokes = np.multiply.outer(cloud.offsets - cloud.centre[:, None], radii / cloud.radius)
+    states = (spokes.T + found.rest[:, 0] + cloud.centre).clip(box.low, box.high).T
+    share = 0.0
+    for switch in switches:
+        values = system.evaluate(switch, states, delta=states[0]) + 0 * states[0]
+        crossed = np.ptp(np.sign(values), axis=0) > 0
+        if crossed.any() and not crossed[0]:
+            share = max(share, math.erfc(radii[crossed.argmax() - 1] / math.sqrt(2)))
+    if not share:
+        return 0.0
+    speeds = system.mean(system.forms.speed, states, noise)
+    swing = np.ptp(dynamics.log_decay(states, noise)) + np.ptp(speeds) / (speeds.max() or 1)
+    return share * float(np.fmin(swing, 1))
 
 
 def _steady_covariance(slopes: np.ndarray, drive: np.ndarray, width: np.ndarray) -> np.ndarray:

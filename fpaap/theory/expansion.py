@@ -18,7 +18,7 @@ import numpy as np
 from fpaap.model.dynamics import Dynamics, reported_values
 from fpaap.model.headings import heading_coupling, heading_eigenvalue
 from fpaap.model.terms import Term
-from fpaap.theory.cloud import BLUR, Cloud
+from fpaap.theory.cloud import BLUR, Cloud, unseen_share
 from fpaap.theory.monomials import fitters, monomials
 from fpaap.theory.response import Response
 from fpaap.theory.slopes import interval
@@ -74,6 +74,7 @@ class Expansion:
         self.order, self.cosine = cloud.degree, _cosine(dynamics.dim)
         self.basis = monomials(len(cloud.live), self.order)
         self.fitters = fitters(cloud.odd, self.order, max(round((cloud.radius**2 - 3) / 2), 0))
+        self.unseen = unseen_share(dynamics, found, cloud)
         self.offsets, self.gradient = cloud.offsets, dynamics.uniform[0]
         # Rest is the first of these.
         self.states = found.rest + np.hstack([0 * found.rest, self.offsets])

@@ -141,7 +141,7 @@ class _Case:
         dynamics, system, found = self.dynamics, self.system, self.found
         diffusion = np.zeros((system.size, system.size))
         diffusion[0, 0] = dynamics.agent.Dt * self.gradient**2
-        expansion, left = self._next(terms, diffusion, kicked=False)
+        expansion, left = self._next(terms, diffusion, ceiling, kicked=False)
         size, warnings = abs(leading) + added, []
         other = self._other_methods()
         if left.error > RANGE_LIMIT * size + (expansion.round_off if expansion else 0):
@@ -155,7 +155,7 @@ class _Case:
                 kick = system.mean(system.forms.kicks[i], found.rest[:, 0], self.noise)
                 diffusion[i, i] += kick**2 / 2
             diffusion += readings.jitter if readings else 0
-            expansion, left = self._next(terms, diffusion, kicked=True)
+            expansion, left = self._next(terms, diffusion, ceiling, kicked=True)
             # The noise's terms and the gradient's may cancel, where those after them do not.
             noisy = left.error + error * (left.error < error) + self._hopping() * abs(leading)
             noisy += readings.share * abs(leading) if readings else 0
@@ -174,7 +174,11 @@ class _Case:
         )
 
     def _next(
-        self, terms: Callable[[Expansion], Remainder] | None, diffusion: np.ndarray, kicked: bool
+        self,
+        terms: Callable[[Expansion], Remainder] | None,
+        diffusion: np.ndarray,
+        ceiling: float,
+        kicked: bool,
     ) -> tuple[Expansion | None, Remainder]:
         try:
             with np.errstate(all="ignore"):
@@ -183,6 +187,8 @@ class _Case:
                     return None, Remainder()
                 expansion = Expansion(self.readings.dynamics, self.found, *cloud, diffusion, kicked)
                 left = terms(expansion) if terms else Remainder()
+                if terms:
+                    left = Remainder(left.total, left.error + expansion.unseen * ceiling)
                 if math.isfinite(left.error) and np.isfinite(expansion.moments).all():
                     return expansion, left
         except (InputError, np.linalg.LinAlgError):
@@ -255,13 +261,16 @@ class _Case:
 
     def _means(self, expansion: Expansion | None) -> tuple[dict[str, Any], dict[str, Any]]:
         """At rest. Where there is no series to say how far a mean moves, its range does."""
-        if expansion:
+        if expansion and not expansion.unseen:
             return expansion.means()
         values = reported_values(self.system, self.found.rest[:, 0], self.noise)
         reach = reported_values(self.system, self.box.samples(range(self.system.size)), self.noise)
         errors = {
             name: np.abs(reach[name] - values[name]).max() for name in values if name in reach
         }
+        if expansion:
+            at_rest, near = expansion.means()
+            return at_rest, {n: near[n] + expansion.unseen * errors.get(n, 0) for n in near}
         return {name: values[name] for name in errors}, errors
 
 

@@ -103,3 +103,14 @@ def test_two_small_bases_do_not_agree_by_luck(settings, rtol):
 def test_the_position_equation_warns_of_steps_past_an_exit():
     found = fp.passage(model(agent="constant", tau_s=0.01, Dt=0.5), fp.Line(1), 2, level=3)
     assert any("past the exit" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize("edge", [0.17, 0.214, 0.25])
+@pytest.mark.parametrize("ask", [fp.drift, fp.diffusivity])
+def test_theory_counts_a_jump_that_only_the_tails_reach(ask, edge):
+    case = model(agent="constant", policy="0.217 if delta < edge else 0.038", edge=edge)
+    case = case.replace(v0=20.7, tau_M=0.48, m_c=-0.00436, W=0, Dt=141, dim=3)
+    theory, modes = ask(case), ask(case, "spectral", rtol=1e-3)
+    assert abs(theory.value - modes.value) < theory.error + modes.error
+    assert abs(modes.details["mean_mu"]) < theory.details["mean_mu_error"]
+    assert theory.warnings or ask is fp.diffusivity
