@@ -114,3 +114,10 @@ def test_theory_counts_a_jump_that_only_the_tails_reach(ask, edge):
     assert abs(theory.value - modes.value) < theory.error + modes.error
     assert abs(modes.details["mean_mu"]) < theory.details["mean_mu_error"]
     assert theory.warnings or ask is fp.diffusivity
+
+
+def test_an_average_that_symmetry_cancels_draws_no_warning():
+    slab = model(agent="constant", policy="1 - tanh(delta)/2", W="1 + sin(x)/2", m_c=0, x_min=0)
+    slab = slab.replace(x_walls="absorbing", start_heading="cosine")
+    found = fp.passage(slab, fp.Line(1), 20, "particles", particles=4096)
+    assert not found.warnings and found.error < 0.01

@@ -137,6 +137,10 @@ def _checked(
     size = np.maximum(np.abs(exact), np.quantile(np.abs(exact), 0.75) or np.abs(exact).max() or 1)
     if exact.min() > 0 and average.raw is None:
         size = exact
+    elif average.raw is not None:  # a mean that symmetry cancels is only the readings' round-off
+        *state, noise = points
+        readings = dynamics.system.evaluate(average.raw, state, delta=state[0] + noise)
+        size = np.fmax(size, 1e-6 * np.median(np.abs(readings)))
     return shares, points, lambda found: float(np.max(np.abs(found - exact) / size))
 
 
