@@ -19,6 +19,8 @@ Judge = Callable[[Numbers, Numbers], Mapping[str, float]]
 
 # An axis whose error is under this share of the worst one's can wait.
 _NEGLIGIBLE = 1 / 30
+# Large bases can lose their digits. Errors that grow this many times send the answer back.
+_RELAPSE = 100
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Refined:
         """The numbers that miss their goals, each with the factor by which it does."""
         return {name: factor for name, factor in self.excess.items() if not factor <= 1}
 
+    @property
+    def worst(self) -> float:
+        return max((np.nan_to_num(n, nan=np.inf) for n in self.excess.values()), default=0.0)
+
     def warnings(self, remedy: str, skip: tuple[str, ...] = ()) -> list[str]:
         """A warning of its own for each number that is not converged."""
         return [
@@ -108,6 +114,7 @@ def refine(
     steps = tuple(int(len(ladder.sizes) > 1) for ladder in ladders)
     changes: dict[int, dict[int, Numbers]] = {axis: {} for axis, step in enumerate(steps) if step}
     seen_at: dict[int, tuple[int, ...]] = {}
+    best: Refined | None = None
     while True:
         fresh = [
             axis
@@ -130,6 +137,8 @@ def refine(
         refined = Refined(sizes(steps), dict(values), errors, dict(judge(values, errors)))
 
         wanted = {axis: np.inf for axis in changes if steps[axis] + 1 < ladders[axis].fewest}
+        if not wanted and (best is None or refined.worst < best.worst):
+            best = refined
         blame = {axis: judge(values, part) for axis, part in parts.items() if refined.missed}
         for name in refined.missed if blame else ():
             shares = {axis: np.nan_to_num(blame[axis][name], nan=np.inf) for axis in blame}
@@ -143,7 +152,7 @@ def refine(
             if can_climb(steps, axis) and not (separable and steps != before):
                 steps = _moved(steps, axis, 1)
         if steps == before:
-            return refined
+            return best if best and refined.worst / _RELAPSE > best.worst else refined
         current_work().progress("grids", sum(steps), sum(len(each.sizes) for each in ladders))
 
 

@@ -1,7 +1,9 @@
 import math
 
 import pytest
+from support import model
 
+import fpaap as fp
 from fpaap.pde.refinement import Ladder, refine
 
 SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -38,3 +40,19 @@ def test_only_the_axis_that_needs_it_is_refined():
         within(1e-6),
     )
     assert found.sizes == (24, 3, 1) and not found.missed
+
+
+def test_sizes_that_lose_their_digits_are_passed_over():
+    values = dict(zip((2, 4, 6, 8, 10), (1.1, 1.001, 1.0, 1.0, 7.0), strict=True))
+    found = refine(
+        [Ladder(tuple(values))],
+        lambda size: {"value": values[size]},
+        lambda _, errors: {"value": errors["value"] / 1e-12},
+    )
+    assert found.sizes == (8,) and found.missed and found.errors["value"] < 1e-3
+
+
+def test_a_memory_that_rests_by_feedback_alone_converges():
+    case = model(equations="dM/dt = q; dq/dt = delta - 1.5*q; D_r = exp(-delta)", m_c=0.3, W=0.3)
+    modes, grid = fp.drift(case, "spectral"), fp.drift(case, "pde", rtol=0.01)
+    assert not modes.warnings and abs(modes.value - grid.value) < 3 * grid.error
