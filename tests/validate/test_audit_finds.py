@@ -25,6 +25,21 @@ def test_a_memory_that_cannot_keep_up_draws_warnings():
     assert any("not steady" in w for w in fp.drift(SATURATING, "particles", rtol=0.2).warnings)
 
 
+@pytest.mark.parametrize("method", ["spectral", "pde"])
+def test_an_answer_that_moves_with_the_cut_of_its_range_warns(method):
+    """Agents that head straight up outrun their memory, and never turn again."""
+    equations = "dM/dt = tanh(1.92*delta)/7.87; tumble_rate = 0.39/(1 + exp(1.92*delta))"
+    case = model(equations=equations, v0=0.156, m_c=0.839, W=0.505, Dt=0.00125, dim=3)
+    assert any("no steady state" in w for w in fp.drift(case, method, rtol=0.003).warnings)
+
+
+def test_a_volatility_within_one_cell_does_not_agree_by_luck():
+    case = model(policy="logistic", v0=7.22, tau_M=0.868, kBT=1.62, beta=1.91, tau_L=1.44)
+    case = case.replace(alpha=3.51, D0=62.9, E0=6.22, m_c=-0.213, W=1.19, Dt=6.84)
+    grid, modes = fp.drift(case, "pde", rtol=0.01), fp.drift(case, "spectral", rtol=1e-5)
+    assert abs(grid.value - modes.value) < 3 * (grid.error + modes.error)
+
+
 def test_the_grid_converges_on_a_kink_between_its_nodes():
     policy = "2.31*(0.116 + exp(-0.603*abs(delta + 0.287)/Theta))"
     case = model(policy=policy, v0=2.52, tau_M=0.407, kBT=0.471, tau_L=0.143, alpha=1.18)
@@ -92,8 +107,18 @@ def test_the_position_equation_warns_of_single_readings():
             },
             1e-3,
         ),
+        (
+            {
+                "equations": "dM/dt = delta/1.87; tumble_rate = 0.664*exp(-0.84*delta); "
+                "persistence = -0.518; D_r = 0.45",
+                "v0": 0.426,
+                "m_c": 4.08,
+                "W": 0.114,
+            },
+            1e-4,
+        ),
     ],
-    ids=["a smoothed kink", "a shaken filter"],
+    ids=["a smoothed kink", "a shaken filter", "a smooth tumbler"],
 )
 def test_two_small_bases_do_not_agree_by_luck(settings, rtol):
     loose, tight = (fp.drift(model(**settings), "spectral", rtol=r) for r in (rtol, 1e-7))

@@ -18,6 +18,7 @@ from fpaap.core.errors import InputError
 from fpaap.core.result import Arrays, Result, labelled
 from fpaap.model.dynamics import Dynamics
 from fpaap.pde.drift.layers import steady_state
+from fpaap.pde.drift.ranges import checked
 from fpaap.pde.drift.steady import Steady, means
 from fpaap.pde.refinement import Ladder, Refined, refine
 from fpaap.pde.turning import turning_matrix
@@ -183,7 +184,12 @@ def _answer(quantity: str, dynamics: Dynamics, rtol: float | None = None) -> Res
             "tau_s: the steady Fokker–Planck equation is for averaged noise. Use method spectral, "
             "which solves the sampled map exactly, or particles."
         )
-    problem, rtol = Steady.of(dynamics, quantity, "pde", MOST_STATES, TAIL), rtol or DEFAULT_RTOL
+    problem = Steady.of(dynamics, quantity, "pde", MOST_STATES, TAIL)
+    return checked(partial(_refined, rtol=rtol or DEFAULT_RTOL), problem)
+
+
+def _refined(problem: Steady, rtol: float) -> Result:
+    quantity = problem.quantity
     solution = cache(lambda level: solve_level(problem, level))
     log_scale = solution(LEVELS[0]).log_scale
 
@@ -213,10 +219,13 @@ def _answer(quantity: str, dynamics: Dynamics, rtol: float | None = None) -> Res
             math.prod(shape) <= MAX_CELLS and math.prod(shape) * shape[0] * tumbles <= _MAX_ENTRIES
         )
 
-    refined = refine([Ladder(LEVELS[2:], order=3, fastest=3, fewest=3)], measure, judge, fits)
+    # A second state may lie within one cell of the first grids, whose limits then agree by chance.
+    second = any(axis.scale for axis in problem.axes[1:])
+    ladder = Ladder(LEVELS[2:], order=3, fastest=3 - second, fewest=3 + second)
+    refined = refine([ladder], measure, judge, fits)
     mass, refined = solution(refined.sizes[0]).mass, _with_floors(problem, refined)
     details = {"grid": " × ".join(str(n) for n in mass.shape if n > 1)}
-    error = bias(refined.values[quantity]) + _escaped(problem, mass) * abs(refined.values[quantity])
+    error = bias(refined.values[quantity])
     return problem.answer(
         "pde", refined, (rtol, rtol), error, details, log_scale, _density(problem, mass)
     )
@@ -230,12 +239,6 @@ def _with_floors(problem: Steady, refined: Refined) -> Refined:
         # The heat is a small difference of large terms, and the tails change those.
         errors[name] = errors[name] + _MEANS_FLOOR * (size if name == "heat_rate" else abs(mean))
     return replace(refined, errors=errors)
-
-
-def _escaped(problem: Steady, mass: np.ndarray) -> float:
-    """The mass at the edges of a range that the flow does not keep to."""
-    inner = (slice(1, -1) if size > 1 else slice(None) for size in mass.shape[1:])
-    return 0.0 if problem.box.closed else float(1 - mass[:, *inner].sum())
 
 
 def _density(problem: Steady, mass: np.ndarray) -> Arrays:

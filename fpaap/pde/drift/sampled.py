@@ -23,6 +23,7 @@ from fpaap.model.dynamics import Dynamics
 from fpaap.model.quadrature import gaussian_rule
 from fpaap.model.terms import Term
 from fpaap.pde.drift import spectral
+from fpaap.pde.drift.ranges import checked
 from fpaap.pde.drift.steady import Steady, means
 from fpaap.pde.refinement import refine
 from fpaap.pde.states import StateGrid
@@ -167,7 +168,11 @@ def solve(problem: Steady, *sizes: int) -> dict[str, Any]:
 
 def _answer(quantity: str, dynamics: Dynamics, rtol: float | None = None) -> Result:
     problem = Steady.of(dynamics, quantity, "spectral", spectral.MOST_STATES, spectral.TAIL)
-    tolerance = rtol or DEFAULT_RTOL
+    return checked(partial(_refined, rtol=rtol), problem)
+
+
+def _refined(problem: Steady, rtol: float | None) -> Result:
+    dynamics, quantity, tolerance = problem.dynamics, problem.quantity, rtol or DEFAULT_RTOL
     # 1 − P is as small as the slowest change in one step, and loses that many digits.
     turning = math.exp(problem.log_rest_rate) * problem.relaxation[0]
     digits = 4e-15 / (dynamics.agent.tau_s * min(turning, problem.relaxation[1]))

@@ -17,6 +17,7 @@ from fpaap.core.result import Result
 from fpaap.core.work import stop_if_asked
 from fpaap.model.dynamics import Dynamics
 from fpaap.model.headings import heading_coupling
+from fpaap.pde.drift.ranges import checked
 from fpaap.pde.drift.steady import Steady, means
 from fpaap.pde.refinement import Ladder, refine
 from fpaap.pde.states import StateGrid, times
@@ -155,12 +156,10 @@ def ladders(problem: Steady) -> list[Ladder]:
     """One for each state, and one for the modes. Kinks make convergence erratic."""
     # In coloured noise a kink in the motion crosses the nodes obliquely, which is worse still.
     oblique = problem.dynamics.coloured and problem.dynamics.kinked_motion
-    fewest = 2 + problem.kinked + oblique
-    states = [
-        # Sizes 2 and 3 both lack the cubic term by which a filter's variance changes the drift.
-        Ladder(_STATE_SIZES, fewest=max(fewest, 3)) if i else Ladder(_MEMORY_SIZES, fewest=fewest)
-        for i in range(len(problem.axes))
-    ]
+    # Two small bases often agree by chance. Sizes 2 and 3 always do for a filter: both lack the
+    # cubic term by which its variance changes the drift.
+    memory = Ladder(_MEMORY_SIZES, fewest=3 + problem.kinked)
+    states = [memory, *[Ladder(_STATE_SIZES, fewest=3 + oblique)] * (len(problem.axes) - 1)]
     return [
         *(
             replace(ladder, lingering=_LINGERING * problem.kinked) if axis.scale else Ladder((1,))
@@ -188,7 +187,11 @@ def _crowded_at_kink(problem: Steady) -> Steady:
 
 def _answer(quantity: str, dynamics: Dynamics, rtol: float | None = None) -> Result:
     problem = Steady.of(dynamics, quantity, "spectral", MOST_STATES, TAIL, narrow=True)
-    problem = _crowded_at_kink(problem)
+    return checked(partial(_refined, rtol=rtol), problem)
+
+
+def _refined(problem: Steady, rtol: float | None) -> Result:
+    problem, dynamics, quantity = _crowded_at_kink(problem), problem.dynamics, problem.quantity
     tolerance = rtol or (_SLOW_RTOL if dynamics.coloured or problem.kinked else DEFAULT_RTOL)
 
     equations = lru_cache(2)(partial(_Modes, problem))

@@ -8,7 +8,7 @@ The drift is u = ⟨v cos θ⟩. The diffusivity is Dt + ⟨(v cos θ − u + 2 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,7 @@ class Steady:
     quantity: str
     box: Box
     axes: list[Coordinate]
+    tail: float
 
     @classmethod
     def of(
@@ -77,13 +78,21 @@ class Steady:
                 f"{process.size}: {names}. Use method {other}."
             )
         box = dynamics.steady_box(tail, narrow)
-        problem = cls(dynamics, quantity, box, coordinates(process, box, dynamics.uniform[1], tail))
+        axes = coordinates(process, box, dynamics.uniform[1], tail)
+        problem = cls(dynamics, quantity, box, axes, tail)
         if quantity == "diffusivity" and problem.keeps_axis and not dynamics.unbiased:
             raise InputError(
                 "equations: with reversals alone an agent keeps its axis, and each axis has its "
                 "own drift, so the spreading is not diffusive. Give it a D_r."
             )
         return problem
+
+    def widened(self, factor: float) -> "Steady":
+        """The same problem, with each state's range stretched about its rest."""
+        box, rest = self.box, np.array(self.box.rest)
+        low, high = (tuple(rest + factor * (edges - rest)) for edges in (box.low, box.high))
+        box = replace(box, low=low, high=high)
+        return replace(self, box=box, axes=coordinates(self.system, box, self.noise, self.tail))
 
     @property
     def system(self) -> System:
@@ -224,7 +233,11 @@ class Steady:
         warnings += refined.warnings("Use method particles for it.", skip=(quantity,))
         names = _averaged(refined.values)
         means = {name: refined.values[name][0] for name in names}
-        errors = {name: refined.errors[name][0] + 1e-9 * refined.values[name][1] for name in names}
+        errors = {
+            name: max(refined.errors[name][0], _LUCK * min(goal, MEANS_RTOL) * abs(means[name]))
+            + 1e-9 * refined.values[name][1]
+            for name in names
+        }
         return Result(
             quantity=quantity,
             method=method,
