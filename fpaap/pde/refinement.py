@@ -29,7 +29,7 @@ class Ladder:
 
     Errors fall as size^(−order), and are never believed to fall faster than size^(−fastest).
     Polynomials have no order, so their rate is taken from the changes seen, but an error is at
-    least the share `lingering` of the change before.
+    least the share `lingering` of each of the two changes before.
     """
 
     sizes: Sequence[int]
@@ -45,7 +45,7 @@ class Ladder:
             scales = [max(ratio / (1 - ratio) / self.order, 1) for ratio in ratios]
             floor = changes[-2] * scales[1] * ratios[0] ** self.fastest if changes[1:] else 0
             return np.maximum(changes[-1] * scales[0], floor)
-        floor = self.lingering * changes[-2] if changes[1:] else 0
+        floor = self.lingering * np.max(changes[-3:-1], axis=0) if changes[1:] else 0
         if len(changes) < 3:
             return np.maximum(changes[-1], floor)
         earliest, earlier, latest = changes[-3:]

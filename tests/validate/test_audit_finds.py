@@ -146,3 +146,10 @@ def test_an_average_that_symmetry_cancels_draws_no_warning():
     slab = slab.replace(x_walls="absorbing", start_heading="cosine")
     found = fp.passage(slab, fp.Line(1), 20, "particles", particles=4096)
     assert not found.warnings and found.error < 0.01
+
+
+def test_a_kink_does_not_converge_where_its_error_turns():
+    case = model(agent="constant", policy="0.222*(0.12 + exp(-1.74*abs(delta)/4.47))", W=0)
+    case = case.replace(v0=2.53, tau_M=0.499, m_c=-3.63)
+    loose, tight = (fp.diffusivity(case, "spectral", rtol=rtol) for rtol in (1e-5, 1e-7))
+    assert abs(loose.value - tight.value) < 3 * (loose.error + tight.error)

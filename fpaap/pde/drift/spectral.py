@@ -34,7 +34,7 @@ _MAX_WORK = 2.5e10
 _MEMORY_SIZES = (6, 8, 12, 16, 24, 32, 44, 60, 80, 112, 160)
 _STATE_SIZES = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56, 80)
 _MODE_COUNTS = (4, 6, 9, 14, 20, 30, 44, 64, 96)
-# With a kink, one step of a ladder gains about a factor of three, and never truly thirty.
+# With a kink, one step of a ladder gains about a factor of three, so two never truly gain thirty.
 _LINGERING = 1 / 30
 TAIL = 7.0
 # Nodes crowd within this share of the range at a kink: the best of 0.03, 0.1 and none at W = 0.
