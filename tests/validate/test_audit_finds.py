@@ -1,9 +1,12 @@
 """Models on which the audit found a crash, or an error that was too small."""
 
+import math
+
 import pytest
 from support import model
 
 import fpaap as fp
+from fpaap.validate.exact import MILNE_LENGTH
 
 NOISY_MEMORY = model(
     equations="dM/dt = delta/8.65 + 0.0537*xi; tumble_rate = 0.0314*(1 - 0.398*tanh(2.88*delta)); "
@@ -153,3 +156,11 @@ def test_a_kink_does_not_converge_where_its_error_turns():
     case = case.replace(v0=2.53, tau_M=0.499, m_c=-3.63)
     loose, tight = (fp.diffusivity(case, "spectral", rtol=rtol) for rtol in (1e-5, 1e-7))
     assert abs(loose.value - tight.value) < 3 * (loose.error + tight.error)
+
+
+@pytest.mark.parametrize(("heading", "behind", "ahead"), [(0.903, 3.25, 2.95), (1.34, 2.84, 2.5)])
+def test_the_error_of_a_splitting_chance_sees_the_layer_at_the_exits(heading, behind, ahead):
+    slab = model(agent="constant", policy="1", m_c=0, x_min=-behind, x_walls="absorbing")
+    found = fp.passage(slab.replace(start_heading=heading), fp.Line(ahead), math.inf)
+    exact = (behind + math.cos(heading) + MILNE_LENGTH) / (behind + ahead + 2 * MILNE_LENGTH)
+    assert abs(found.value - exact) < 1.5 * found.error

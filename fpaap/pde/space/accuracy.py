@@ -29,6 +29,7 @@ _CELLS = (*LEVELS, 48, 64)
 _BYTES, _SECONDS, _MOST_SECONDS = 1e9, 45, 3600
 # The seconds for early times alone, on a line and in a plane, where a grid gains far less for them.
 _SECONDS_FOR_CURVES = 15, 4
+_QUICK_SECONDS = 0.2
 # A start within this many runs of an exit grazes it. Tried from 0 to 0.06 runs, in a slab.
 _GRAZING = 0.01
 # After three readings a bin of an aimed start was off by six errors.
@@ -62,6 +63,8 @@ def refined(
             _headings(problem) if headings > 1 else Ladder(LEVELS[:1]),
             Ladder(LEVELS if max(states, default=1) > 1 else LEVELS[:1], order=2, fewest=3),
         ]
+        if _shows_exit_layer(problem):
+            ladders[:2] = [replace(each, order=1, fewest=each.fewest + 1) for each in ladders[:2]]
 
     def levels(*sizes: int) -> Levels:
         if level:
@@ -231,6 +234,15 @@ def _headings(problem: Problem) -> Ladder:
     # Seen from less than a run away, a disc falls between few headings differently each time.
     rays = isinstance(problem.target, Disc) and problem.target.radius < _longest_run(problem)
     return Ladder(LEVELS, order=2, fewest=2 + (rays or bool(problem.ray)))
+
+
+def _shows_exit_layer(problem: Problem) -> bool:
+    """The density is singular at an exit, which adds a small error of nearly first order.
+
+    It leads only once the rest is below about 1e-4, as on the first grids of quick problems.
+    """
+    exits = problem.rung != "keller-segel" and math.isfinite(_distance_to_leave(problem))
+    return exits and planned(problem, Levels(8, 6, 4)).seconds < _QUICK_SECONDS
 
 
 def _longest_run(problem: Problem) -> float:
