@@ -31,7 +31,8 @@ ACCEPTABLE = 1e-4
 MAX_BLOCK = 1500
 # Modes times the cube of the block size: about three seconds.
 _MAX_WORK = 2.5e10
-_MEMORY_SIZES = (6, 8, 12, 16, 24, 32, 44, 60, 80, 112, 160)
+# A smaller first size often agrees with 8 by chance.
+_MEMORY_SIZES = (8, 12, 16, 24, 32, 44, 60, 80, 112, 160)
 _STATE_SIZES = (2, 3, 5, 7, 10, 14, 20, 28, 40, 56, 80)
 _MODE_COUNTS = (4, 6, 9, 14, 20, 30, 44, 64, 96)
 # With a kink, one step of a ladder gains about a factor of three, so two never truly gain thirty.
@@ -156,9 +157,8 @@ def ladders(problem: Steady) -> list[Ladder]:
     """One for each state, and one for the modes. Kinks make convergence erratic."""
     # In coloured noise a kink in the motion crosses the nodes obliquely, which is worse still.
     oblique = problem.dynamics.coloured and problem.dynamics.kinked_motion
-    # Two small bases often agree by chance. Sizes 2 and 3 always do for a filter: both lack the
-    # cubic term by which its variance changes the drift.
-    memory = Ladder(_MEMORY_SIZES, fewest=3 + problem.kinked)
+    memory = Ladder(_MEMORY_SIZES, fewest=2 + problem.kinked)
+    # Sizes 2 and 3 both lack the cubic term by which a filter's variance changes the drift.
     states = [memory, *[Ladder(_STATE_SIZES, fewest=3 + oblique)] * (len(problem.axes) - 1)]
     return [
         *(
