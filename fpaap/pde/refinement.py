@@ -156,5 +156,15 @@ def refine(
         current_work().progress("grids", sum(steps), sum(len(each.sizes) for each in ladders))
 
 
+def without_dips(errors: np.ndarray) -> np.ndarray:
+    """For errors [time, *bins]. Where the change between grids crosses zero the error need not, so
+    no bin's is below those of both its neighbours."""
+    filled = errors.copy()
+    for axis in range(1, errors.ndim):
+        line, inner = np.moveaxis(errors, axis, 0), np.moveaxis(filled, axis, 0)[1:-1]
+        np.maximum(inner, np.minimum(line[:-2], line[2:]), out=inner)
+    return filled
+
+
 def _moved(steps: tuple[int, ...], axis: int, by: int) -> tuple[int, ...]:
     return tuple(step + by * (i == axis) for i, step in enumerate(steps))

@@ -164,3 +164,16 @@ def test_the_error_of_a_splitting_chance_sees_the_layer_at_the_exits(heading, be
     found = fp.passage(slab.replace(start_heading=heading), fp.Line(ahead), math.inf)
     exact = (behind + math.cos(heading) + MILNE_LENGTH) / (behind + ahead + 2 * MILNE_LENGTH)
     assert abs(found.value - exact) < 1.5 * found.error
+
+
+def test_a_bin_where_two_grids_cross_keeps_an_error():
+    hill = "(1 + exp(-((x - 1420)/166)**2))"
+    case = model(agent="constant", v0=29.3, tau_M=8.73, kBT=0.724, beta=1.6, V=0.2, D0=0.293)
+    case = case.replace(E0=1.14, signal=f"0.3*{hill}/({hill} + 1.99)", W=0.117, x_min=0)
+    case = case.replace(x_max=1580, x_walls="absorbing,reflecting", start_x=711, start_width=615)
+    loose, tight = (
+        fp.density(case, 35.4, samples=4, bins=11, rung="keller-segel", tolerance=tolerance).data
+        for tolerance in (0.01, 1e-4)
+    )
+    allowed = 3 * (loose["density_error"] + tight["density_error"])
+    assert (abs(loose["density"] - tight["density"]) <= allowed).all()

@@ -14,7 +14,7 @@ from fpaap.pde.fields.equation import Equation
 from fpaap.pde.fields.keller_segel import Closure, KellerSegel
 from fpaap.pde.fields.march import MOST_SECONDS, REMEDY, STEP_WORK, Collapse, March, Run
 from fpaap.pde.fields.plan import Met, Plan, planned
-from fpaap.pde.refinement import Ladder, Numbers, Refined, refine
+from fpaap.pde.refinement import Ladder, Numbers, Refined, refine, without_dips
 from fpaap.pde.space.accuracy import DEFAULT_TOLERANCE, SECONDARY
 
 RUNGS = ("keller-segel", "full")
@@ -57,6 +57,7 @@ def density(
     notes = solver.choose(rung and choose("rung", rung, RUNGS))
     found = solver.solve()
     run, values, errors = solver.runs[found.sizes], found.values, found.errors
+    errors |= {name: without_dips(errors[name]) for name in ("density", *habitat.names)}
     assert isinstance(run, Run)
     # The start is known exactly, where the grid blurs a point.
     values["density"][0], errors["density"][0] = _starting(habitat, edges), 0

@@ -8,7 +8,7 @@ from fpaap.core.errors import InputError
 from fpaap.core.result import Result, labelled
 from fpaap.core.work import check_memory
 from fpaap.model.survey import window_edges
-from fpaap.pde.refinement import Numbers
+from fpaap.pde.refinement import Numbers, without_dips
 from fpaap.pde.space.accuracy import DEFAULT_TOLERANCE, SECONDARY, refined
 from fpaap.pde.space.position import History
 from fpaap.pde.space.problem import Problem
@@ -173,7 +173,7 @@ def density(
     found, details, warnings = refined(problem, level, measure, judge, (_EARLIER,))
     values, errors = found.values, dict(found.errors)
     # A dip below zero beside a front is wrong by that much at least, however well grids agree.
-    errors["density"] = np.maximum(errors["density"], -values["density"])
+    errors["density"] = np.maximum(without_dips(errors["density"]), -values["density"])
     _check_probability(values["mass"][-1], errors["density"][-1].sum() / 2)
     if values["mass"][-1] < _FEW:
         warnings.append("The walls absorbed the agents, so their mean position has no meaning.")
