@@ -120,8 +120,19 @@ def test_the_position_equation_warns_of_single_readings():
             },
             1e-4,
         ),
+        (
+            {
+                "equations": "dM/dt = tanh(1.36*delta)/(1.36*1.46); "
+                "tumble_rate = 25/(1 + exp(1.36*delta)); D_r = 0.453",
+                "v0": 13.8,
+                "m_c": -0.00114,
+                "W": 0.0579,
+                "Dt": 13.9,
+            },
+            1e-3,
+        ),
     ],
-    ids=["a smoothed kink", "a shaken filter", "a smooth tumbler"],
+    ids=["a smoothed kink", "a shaken filter", "a smooth tumbler", "a shaken nonlinear memory"],
 )
 def test_two_small_bases_do_not_agree_by_luck(settings, rtol):
     loose, tight = (fp.drift(model(**settings), "spectral", rtol=r) for r in (rtol, 1e-7))

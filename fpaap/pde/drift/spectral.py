@@ -157,7 +157,9 @@ def ladders(problem: Steady) -> list[Ladder]:
     """One for each state, and one for the modes. Kinks make convergence erratic."""
     # In coloured noise a kink in the motion crosses the nodes obliquely, which is worse still.
     oblique = problem.dynamics.coloured and problem.dynamics.kinked_motion
-    memory = Ladder(_MEMORY_SIZES, fewest=2 + problem.kinked)
+    # Nodes that do not follow a Gaussian resolve it only from 24 on, and oscillate until then.
+    sparse = problem.axes[0].noise_share > 0.5 and not problem.axes[0].blur
+    memory = Ladder(_MEMORY_SIZES, fewest=4 if sparse else 2 + problem.kinked)
     # Sizes 2 and 3 both lack the cubic term by which a filter's variance changes the drift.
     states = [memory, *[Ladder(_STATE_SIZES, fewest=3 + oblique)] * (len(problem.axes) - 1)]
     return [
