@@ -41,7 +41,7 @@ def observe(samples: int, edges: list[np.ndarray], run: Run, task: tuple[int, in
             alignment *= np.exp(-kernel.decay_rate(swarm) * run.schedule.step(last - 1) / 2)
         curves = zip(_CURVES, (swarm["x"], squared, alignment), strict=True)
         frames.append(
-            {"counts": np.histogramdd(points, edges)[0]}
+            {"counts": ensemble.histogram(points, edges)}
             | {name: moments(values[alive]) for name, values in curves}
         )
     stacked = {name: np.array([frame[name] for frame in frames]) for name in frames[0]}

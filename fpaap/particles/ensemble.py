@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
+from itertools import product
 
 import numpy as np
 
@@ -65,6 +66,19 @@ def _kernel(run: Run) -> Kernel:
     shapes = run.target, run.region
     dynamics = Dynamics(run.model)
     return spatial_kernel(dynamics, run.survey, run.schedule, *shapes, run.interacting, run.bounds)
+
+
+def histogram(
+    points: np.ndarray, edges: list[np.ndarray], weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Of [particle, axis]. Where all lie on the edge between two bins, as at a point start, the
+    two share them."""
+    choices = []
+    for places, edge in zip(points.T, edges, strict=True):
+        nudge = np.pad(np.full(len(edge) - 2, 1e-9 * (edge[1] - edge[0])), 1)
+        choices.append([edge - nudge, edge + nudge] if np.all(places == places[:1]) else [edge])
+    counts = [np.histogramdd(points, each, weights=weights)[0] for each in product(*choices)]
+    return np.mean(counts, axis=0)
 
 
 def moments(values: np.ndarray) -> np.ndarray:

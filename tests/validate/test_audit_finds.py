@@ -188,3 +188,10 @@ def test_a_bin_where_two_grids_cross_keeps_an_error():
     )
     allowed = 3 * (loose["density_error"] + tight["density_error"])
     assert (abs(loose["density"] - tight["density"]) <= allowed).all()
+
+
+def test_both_methods_share_a_start_on_the_edge_between_two_bins():
+    ask = {"time": 1, "samples": 1, "bins": 4, "window": (-2, 2)}
+    for options in ({"level": 3}, {"method": "particles", "particles": 256}):
+        start = fp.density(model(agent="constant"), **ask, **options).data["density"][0]
+        assert start.values.tolist() == [0, 0.5, 0.5, 0]

@@ -33,7 +33,7 @@ RINGS = ("W0", "W0 + W1*exp(-((x - xs)**2 + y**2)/hw**2)")
 # A jump where a ring closes is meant here, and the error includes that of sampled noise.
 _HARMLESS = ("W differs between", "With sampled noise the equation only approximates")
 _TURNS = (0.3, 3)
-_SAMPLES, _BINS = 4, 11  # odd, or a point start would lie on the edge between two bins
+_SAMPLES, _BINS = 4, 11
 _PARTICLES, _PARTICLE_HOURS = 16_384, 3 / 3600
 
 

@@ -15,6 +15,7 @@ from fpaap.core.work import Record
 from fpaap.model.habitat import Habitat
 from fpaap.particles.compiler.sensing import GROWTH, field_row
 from fpaap.particles.crowd import Crowd, place
+from fpaap.particles.ensemble import histogram
 from fpaap.particles.fields.mesh import Mesh
 from fpaap.particles.fields.plan import Plan
 from fpaap.particles.fields.reactions import Reactions
@@ -156,7 +157,7 @@ class _Replica:
         away = points - [plan.model.start.x, plan.model.start.y][: len(edges)]
         area = math.prod(edge[1] - edge[0] for edge in edges)
         frame = {
-            "density": np.histogramdd(points, edges, weights=weights)[0] / area,
+            "density": histogram(points, edges, weights) / area,
             "mass": mass,
             "mean_x": np.sum(shares * x),
             "#spread": np.sqrt(np.sum(shares * np.sum(away**2, axis=1))),
