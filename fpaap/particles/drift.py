@@ -104,15 +104,16 @@ def drift(
     )
     plan, mean, error, bias = sample.plan, sample.mean, sample.error, biases(sample.plan)
     expected = bias[best] + 1e-15 * plan.burn_in
-    total = math.hypot(error[best], max(expected * abs(mean[best]), measured))
+    speed = float(system.mean(system.forms.speed, scales.box.rest, dynamics.uniform[1]))
+    # The reduced estimator adds up changes of the run length, each with that length's round-off.
+    round_off = 1e-15 * speed / scales.relaxation * (best == _REDUCED and has_drift)
+    total = math.hypot(error[best], max(expected * abs(mean[best]), measured), round_off)
     value, total, notes = rescaled(mean[best], total, log_scale * (best == _REDUCED))
     warnings += notes
     if has_drift and not mean[best]:
-        speed = system.mean(system.forms.speed, scales.box.rest, dynamics.uniform[1])
-        total = 1e-14 * float(speed)
-        warnings.append(
-            "The gradient is lost in round-off. Use method theory, which is exact here."
-        )
+        total = max(total, 1e-14 * speed)
+    if has_drift and rtol * abs(mean[best]) <= round_off:
+        warnings.append("The response to the gradient is lost in round-off. Use method theory.")
     if (systematic := max(expected, sure / (abs(mean[best]) or 1))) > rtol:
         warnings.append(f"The step or the rate table may bias the drift by {systematic:.1e} of it.")
     reduced, reduced_error, _ = rescaled(mean[_REDUCED], error[_REDUCED], log_scale)

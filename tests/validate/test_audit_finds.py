@@ -195,3 +195,11 @@ def test_both_methods_share_a_start_on_the_edge_between_two_bins():
     for options in ({"level": 3}, {"method": "particles", "particles": 256}):
         start = fp.density(model(agent="constant"), **ask, **options).data["density"][0]
         assert start.values.tolist() == [0, 0.5, 0.5, 0]
+
+
+def test_particles_count_the_round_off_of_a_faint_response():
+    case = model(agent="constant", policy="0.413 if delta < -0.82 else 0.326", v0=7.94, W=0.0983)
+    case = case.replace(tau_M=0.453, m_c=0.0124)
+    found, theory = fp.drift(case, "particles", rtol=0.02), fp.drift(case)
+    assert any("round-off" in text for text in found.warnings)
+    assert abs(found.value - theory.value) < 3 * found.error
