@@ -43,7 +43,8 @@ class Box:
     """For each state: its range, its rest, and the standard deviation that noise alone gives it.
 
     `closed` is False where feedback left no box that the flow keeps to, and the linear response to
-    the drive stands in. Solvers then check that agents stay inside.
+    the drive stands in. Solvers then check that agents stay inside. `escapes` says that a state has
+    no edge even without feedback.
     """
 
     low: tuple[float, ...]
@@ -51,6 +52,7 @@ class Box:
     rest: tuple[float, ...]
     spread: tuple[float, ...]
     closed: bool = True
+    escapes: bool = False
 
     def wide(self, index: int) -> bool:
         return self.high[index] - self.low[index] > 1e-13 * abs(self.high[index])
@@ -141,6 +143,7 @@ class _Growth:
     ) -> None:
         self.system, self.forms, self.drive, self.tail = system, system.forms, drive, tail
         self.core = self.box = core
+        self.edgeless = False
         self.narrow, self.slowest, self.W = narrow, slowest, noise_levels(drive.noise)
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -161,7 +164,8 @@ class _Growth:
                         raise
                     edges = None  # feedback has pushed the box out to where the terms overflow
                 if edges is None or not np.all(np.abs(edges) < 1e100):
-                    return self._linearised()
+                    escapes = self.edgeless and not sweep
+                    return replace(self._linearised(), escapes=escapes)
                 self.box = self.box.reaching(i, *edges)
             if once or np.all(np.subtract(self.box.high, self.box.low) <= before * (1 + 1e-4)):
                 return self.box
@@ -234,6 +238,7 @@ class _Growth:
                 found = self._first_outside(i, state, line, sign, self.narrow)
                 found = found or self._first_outside(i, state, line, sign, True)
                 if found is None:
+                    self.edgeless = True
                     return None
                 if finer:
                     last = np.linspace(offsets[found - 1], offsets[found], 24)[1:]

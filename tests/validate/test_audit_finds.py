@@ -29,7 +29,7 @@ def test_a_memory_that_cannot_keep_up_draws_warnings():
 
 
 @pytest.mark.parametrize("method", ["spectral", "pde"])
-def test_an_answer_that_moves_with_the_cut_of_its_range_warns(method):
+def test_a_memory_that_agents_outrun_warns(method):
     """Agents that head straight up outrun their memory, and never turn again."""
     equations = "dM/dt = tanh(1.92*delta)/7.87; tumble_rate = 0.39/(1 + exp(1.92*delta))"
     case = model(equations=equations, v0=0.156, m_c=0.839, W=0.505, Dt=0.00125, dim=3)
@@ -203,3 +203,10 @@ def test_particles_count_the_round_off_of_a_faint_response():
     found, theory = fp.drift(case, "particles", rtol=0.02), fp.drift(case)
     assert any("round-off" in text for text in found.warnings)
     assert abs(found.value - theory.value) < 3 * found.error
+
+
+def test_a_rare_escape_from_a_saturating_memory_warns():
+    equations = "dM/dt = tanh(0.386*delta)/(0.386*7.67); tumble_rate = 2.22/(1 + exp(0.386*delta))"
+    case = model(equations=equations, v0=8.24, m_c=-0.0575, W=0.248)
+    for method in ("pde", "spectral"):
+        assert any("run away" in text for text in fp.drift(case, method, rtol=0.01).warnings)

@@ -19,6 +19,9 @@ def checked(solve: Callable[[Steady], Result], problem: Steady) -> Result:
     found = solve(problem)
     if problem.box.closed:
         return found
+    if problem.box.escapes:  # the few that leave for good may not show on any range
+        warning = f"{_CAUSE}some agents run away from any.{_REMEDY}"
+        return replace(found, warnings=(*found.warnings, warning))
     try:
         wider = solve(problem.widened(_WIDER))
     except InputError:
