@@ -45,6 +45,7 @@ def test_an_interrupted_sweep_resumes_and_its_file_holds_the_field(tmp_path, cli
         return honest(habitat, *arguments, **options)
 
     monkeypatch.setattr(answers, "density", interrupted)
+    monkeypatch.setenv("FPAAP_THREADS", "1")  # on more, the points start in any order
     assert cli("run", scenario, "--out", out)[0] == 130
     assert cli("run", scenario, "--out", out)[0] == 0
     assert asked == [0, 1, 2, 2]
