@@ -21,7 +21,7 @@ from fpaap.model.terms import Term
 from fpaap.theory.cloud import BLUR, Cloud, unseen_share
 from fpaap.theory.monomials import fitters, monomials
 from fpaap.theory.response import Response
-from fpaap.theory.slopes import interval
+from fpaap.theory.slopes import interval, log_decay_slopes, mean_slopes
 
 # Mode k first reaches the drift at order 2k − 1, so fifth order needs modes 0 to 3.
 _MODES = 4
@@ -188,17 +188,40 @@ class Expansion:
         return sum(float(np.linalg.norm(p[1:].sum(axis=0))) for p in parts) / self.cloud.radius
 
     @property
+    def _leverage(self) -> float:
+        """The drift per unit of relative change in the motion across the cloud."""
+        aligned = np.abs(self.moments[0, 0, self.basis.degrees[1], 1]).max()
+        return float(self.found.speed[0] * aligned)
+
+    @property
     def round_off(self) -> float:
         """A drift that symmetry forbids comes out below this."""
-        aligned = np.abs(self.moments[0, 0, self.basis.degrees[1], 1]).max()
-        return float(1e3 * BLUR * self.found.speed[0] * self.strength * aligned)
+        return 1e3 * BLUR * self.strength * self._leverage
+
+    def _odd_bend(self) -> float:
+        """How far ln(v/σ) leaves its tangent at rest, in the part that changes sign with the
+        heading. It is taken from the slopes, which keep the digits that the values lose."""
+        dynamics, system, found = self.dynamics, self.dynamics.system, self.found
+        mirrored = self.offsets.copy()
+        mirrored[self.cloud.live[list(self.cloud.odd)]] *= -1
+        offsets = np.hstack([self.offsets, mirrored])
+        states, W = found.rest + offsets, np.full(offsets.shape[1], found.W[0])
+        turning = log_decay_slopes(dynamics, states, W, dynamics.log_decay(states, W) + 0 * W)
+        swimming = mean_slopes(system, system.forms.speed, states, W) - found.speed_slopes
+        bends = (swimming / found.speed - turning + found.log_rate_slopes) * offsets
+        return float(np.abs(np.subtract(*bends.sum(axis=0).reshape(2, -1))).max() / 2)
 
     def drift(self) -> Remainder:
         terms = self._average(self.speed, self.moments, 1)
         # The last term may vanish by accident, so the usual size of the next one counts too.
-        return _remainder(
+        left = _remainder(
             terms[:, 2:], abs(terms[0, 1]) * min(self.strength, 1) ** (self.order + 1)
         )
+        # The fit takes a change below round-off for none, though the response may be as faint.
+        blur = BLUR * (1 + abs(self.found.log_rate[0]))
+        if blur * self._leverage <= left.error / 10:
+            return left
+        return Remainder(left.total, left.error + np.fmin(blur, self._odd_bend()) * self._leverage)
 
     def diffusivity(self) -> Remainder:
         m, speed = self.moments, self.basis.times(self.speed)
