@@ -19,9 +19,11 @@ TUMBLER = f"dM/dt = delta/tau; tumble_rate = rate*exp(-gain*delta); {_TURNS}"
 TWO_FILTERS = (
     f"dM/dt = delta/tau; dq/dt = (delta - q)/t_e; tumble_rate = rate*exp(-gain*q); {_TURNS}"
 )
+FEEDBACK = TWO_FILTERS.replace("delta/tau", "q/tau")
 EQUATIONS = (
     TUMBLER,
     TWO_FILTERS,
+    FEEDBACK,
     f"dM/dt = delta/tau; tumble_rate = rate*max(ratio, 1 - gain*delta); {_TURNS}",
     f"dM/dt = delta/tau + kick*xi; tumble_rate = rate*(1 - depth*tanh(gain*delta)); {_TURNS}",
     f"dM/dt = tanh(gain*delta)/(gain*tau); tumble_rate = 2*rate/(1 + exp(gain*delta)); {_TURNS}",
