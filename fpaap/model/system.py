@@ -149,7 +149,7 @@ class System:
         slopes = np.zeros((self.size, *shape))
         for i in self.forms.needs(term):
             slope = derivative(term, self.forms.states[i])
-            if slope.mean is None and i == 0 and term.raw.has(sp.Piecewise) and np.all(W):
+            if slope.mean is None and i == 0 and term.may_jump and np.all(W):
                 # Stein's lemma, ∂E[f]/∂μ = E[z f]/W, counts the jumps that a derivative misses.
                 slopes[i] = self.average(np.multiply, [term], state, W) / W
             else:

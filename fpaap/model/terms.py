@@ -50,6 +50,10 @@ class Term:
         found += [test.lhs - test.rhs for test in self.raw.atoms(sp.core.relational.Relational)]
         return tuple(sorted(found, key=sp.default_sort_key))
 
+    @property
+    def may_jump(self) -> bool:
+        return bool(self.raw.has(sp.Piecewise))
+
     def __bool__(self) -> bool:
         return self.raw is not sp.S.Zero
 

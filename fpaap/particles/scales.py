@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from fpaap.model.bounds import TAIL, Box
 from fpaap.model.dynamics import Dynamics
@@ -64,7 +63,7 @@ def order(dynamics: Dynamics) -> int:
     """The power of the step that its bias is sure to follow."""
     system, forms = dynamics.system, dynamics.system.forms
     terms = *forms.flows, *forms.motion
-    jumps = any(term.raw.has(sp.Piecewise) for term in terms)
+    jumps = any(term.may_jump for term in terms)
     shaken_kinks = system.noisy and any(term.switches for term in terms)
     return 1 if dynamics.coloured or jumps or shaken_kinks or forms.needs(*forms.kicks) else 2
 

@@ -6,7 +6,7 @@ but it may not fall faster than the changes before it allow: one lucky agreement
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ Judge = Callable[[Numbers, Numbers], Mapping[str, float]]
 _NEGLIGIBLE = 1 / 30
 # Large bases can lose their digits. Errors that grow this many times send the answer back.
 _RELAPSE = 100
+# Changes before the last two fade at least as this power of the size: their grids resolved little.
+_FORGETTING = 3
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,14 @@ class Ladder:
     def error(self, step: int, changes: list[np.ndarray]) -> np.ndarray:
         """The error at this step, from the changes at it and at the steps before, latest last."""
         if self.order:
-            ratios = [self.sizes[i - 1] / self.sizes[i] for i in (step, step - 1)]
-            scales = [max(ratio / (1 - ratio) / self.order, 1) for ratio in ratios]
-            floor = changes[-2] * scales[1] * ratios[0] ** self.fastest if changes[1:] else 0
-            return np.maximum(changes[-1] * scales[0], floor)
+            # Changes pass through zero where the error turns, so every earlier one has a say.
+            floors = []
+            for at, change in enumerate(changes, start=step + 1 - len(changes)):
+                ratio = self.sizes[at - 1] / self.sizes[at]
+                power = self.fastest if at >= step - 1 else max(self.fastest, _FORGETTING)
+                fall = (self.sizes[at] / self.sizes[step]) ** power
+                floors.append(change * max(ratio / (1 - ratio) / self.order, 1) * fall)
+            return reduce(np.maximum, floors)
         floor = self.lingering * np.max(changes[-3:-1], axis=0) if changes[1:] else 0
         if len(changes) < 3:
             return np.maximum(changes[-1], floor)
@@ -89,11 +95,13 @@ def refine(
     fits: Callable[..., bool] = lambda *_: True,
     separable: bool = False,
     lag: float = np.inf,
+    least_errors: Callable[..., Numbers] = lambda *_: {},
 ) -> Refined:
     """Climb the ladders until `judge(values, errors)` is content, or nothing that helps `fits`.
 
     `measure(*sizes)` gives named numbers or arrays, of the same shapes at every size. The first two
     sizes of each ladder are always solved. `fits(*sizes)` is asked before any later one.
+    `least_errors(*sizes)` are those that no change between sizes shows; they count on each axis.
 
     If one axis's error hardly depends on the others' sizes, they are `separable`. Then they climb
     one at a time and keep the changes that they last saw, so that each round takes one solve. A
@@ -125,7 +133,7 @@ def refine(
         ]
         seen_at |= dict.fromkeys(fresh, steps)
         coarser = {axis: at(_moved(steps, axis, -1)) for axis in fresh}
-        values, parts = at(steps), {}
+        values, least, parts = at(steps), least_errors(*sizes(steps)), {}
         for axis, seen in changes.items():
             if axis in fresh:
                 seen[steps[axis]] = {n: np.abs(values[n] - coarser[axis][n]) for n in values}
@@ -133,6 +141,7 @@ def refine(
                 name: ladders[axis].error(steps[axis], [change[name] for change in seen.values()])
                 for name in values
             }
+            parts[axis] |= {name: np.maximum(parts[axis][name], least[name]) for name in least}
         errors = {name: sum(part[name] for part in parts.values()) for name in values}
         refined = Refined(sizes(steps), dict(values), errors, dict(judge(values, errors)))
 

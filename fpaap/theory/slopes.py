@@ -62,7 +62,7 @@ def off_switches(
 
 def jumps(system: System, term: Term, rest: np.ndarray, W: np.ndarray) -> bool:
     """Whether the term's mean is discontinuous at rest."""
-    if not term.raw.has(sp.Piecewise) or not (step := off_switches(system, [term], rest, W)).any():
+    if not term.may_jump or not (step := off_switches(system, [term], rest, W)).any():
         return False
     above, below = (system.mean(term, rest + side * step, W) for side in (1, -1))
     smooth = sum(np.abs(_one_side(system, term, rest + side * step, W)) for side in (1, -1))

@@ -210,3 +210,58 @@ def test_a_rare_escape_from_a_saturating_memory_warns():
     case = model(equations=equations, v0=8.24, m_c=-0.0575, W=0.248)
     for method in ("pde", "spectral"):
         assert any("run away" in text for text in fp.drift(case, method, rtol=0.01).warnings)
+
+
+def test_theory_sees_that_a_response_below_round_off_is_not_linear():
+    case = model(agent="constant", policy="0.153 if delta < -0.401 else 0.0506", v0=0.271)
+    case = case.replace(tau_M=0.558, m_c=-0.121, W=0.0522)
+    found = fp.drift(case, "particles", rtol=0.04)
+    theory = fp.drift(case)
+    assert theory.warnings and abs(found.value - theory.value) < theory.error
+
+
+def test_the_error_of_theory_follows_a_third_order_below_round_off():
+    case = model(agent="constant", policy="1 - tanh(delta)/2", W=0)
+    seen, faint = (fp.drift(case.replace(m_c=m_c)) for m_c in (1e-2, 1e-5))
+    third_order = abs(seen.details["next_terms"]) * 1e-9
+    assert third_order < faint.error < 30 * third_order
+
+
+@pytest.mark.parametrize(
+    ("ask", "settings"),
+    [
+        (
+            fp.diffusivity,
+            {"agent": "constant", "policy": "6.6*(0.155 + exp(-0.255*abs(delta)))", "v0": 21.9}
+            | {"tau_M": 2.47, "m_c": -0.00715, "dim": 3},
+        ),
+        (
+            fp.diffusivity,
+            {"agent": "constant", "policy": "0.05 if delta < -0.25 else 0.0215", "v0": 1.19}
+            | {"tau_M": 7.14, "m_c": -0.0176, "Dt": 3.03},
+        ),
+        (
+            fp.drift,
+            {"policy": "0.73*(1 - 0.278*tanh(0.388*delta/Theta))", "v0": 2.58, "tau_M": 1.52}
+            | {"kBT": 1.88, "tau_L": 1.04, "alpha": 0.592, "m_c": -0.845},
+        ),
+    ],
+    ids=["an error that turns", "a jump between nodes", "a kink in a second state"],
+)
+def test_extrapolated_grids_do_not_agree_by_luck(ask, settings):
+    case = model(W=0, **settings)
+    cells, modes = ask(case, "pde"), ask(case, "spectral", rtol=1e-6)
+    assert abs(cells.value - modes.value) < 2 * (cells.error + modes.error)
+
+
+@pytest.mark.parametrize(
+    ("lines", "m_c", "cause"),
+    [
+        ("dM/dt = tanh(q); D_r = 0.3 - tanh(q)/5", 1.2, "the answer moves with where it is cut"),
+        ("dM/dt = q; D_r = sqrt(1 - q)", 0.45, "a wider one cannot be solved"),
+    ],
+)
+def test_a_range_that_feedback_leaves_open_is_held_against_a_wider_one(lines, m_c, cause):
+    case = model(equations=f"dq/dt = delta - q; {lines}", W=0)
+    assert any(cause in text for text in fp.drift(case.replace(m_c=m_c), "pde", rtol=0.03).warnings)
+    assert not fp.drift(case.replace(m_c=m_c / 10), "pde", rtol=0.03).warnings

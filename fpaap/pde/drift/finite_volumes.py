@@ -31,7 +31,11 @@ MAX_CELLS = 120_000
 # Tumbles join all the headings at each place, so their matrix has this many entries at most.
 _MAX_ENTRIES = 2.5e6
 TAIL = 5.0
-_HAT_POINTS = 64
+# For a kink, and for a jump, whose place is known only to the points' spacing.
+_HAT_POINTS = 64, 512
+# A kink adds errors that are no power of the cell size. Up to this share of what extrapolation took
+# off was still there, in 1,500 random cases held against spectral.
+_KINK_LEFTOVER = 0.02
 # Twice the share of a variance that lies beyond the tails.
 _MEANS_FLOOR = 3e-5
 # Beyond these rates the density no longer changes, but transport would drown in round-off.
@@ -96,7 +100,8 @@ class _Grid:
         problem, line = self.problem, self.lines[0]
         if len(line) == 1 or not (problem.kinked and problem.dynamics.kinked_motion):
             return problem.system.mode_rates(self.state, problem.noise)
-        offsets = centres(np.linspace(-1, 1, _HAT_POINTS + 1)).reshape(-1, *[1] * len(self.lines))
+        points = _HAT_POINTS[any(term.may_jump for term in problem.system.forms.motion)]
+        offsets = centres(np.linspace(-1, 1, points + 1)).reshape(-1, *[1] * len(self.lines))
         places = np.clip(self.u[0] + offsets * (line[1] - line[0]), -1, 1)
         state = [problem.axes[0].at(places), *self.state[1:]]
         fine, hat = problem.system.mode_rates(state, problem.noise), 1 - np.abs(offsets)
@@ -193,16 +198,23 @@ def _refined(problem: Steady, rtol: float) -> Result:
     solution = cache(lambda level: solve_level(problem, level))
     log_scale = solution(LEVELS[0]).log_scale
 
+    def on_grid(level: int) -> dict[str, Any]:
+        found = solution(level)
+        scale = math.exp(min(found.log_scale - log_scale, 300))
+        return found.numbers | {quantity: scale * found.numbers[quantity]}
+
     def measure(level: int) -> dict[str, Any]:
         """The limit of zero cell size, from this grid and the two before it."""
         levels = LEVELS[LEVELS.index(level) - 2 :][:3]
-        weights = np.linalg.inv(np.vander(1 / np.array(levels)))[-1]
-        total = dict.fromkeys(solution(level).numbers, 0.0)
-        for weight, each in zip(weights, map(solution, levels), strict=True):
-            for name in total:
-                scale = math.exp(min(each.log_scale - log_scale, 300)) if name == quantity else 1
-                total[name] += weight * scale * each.numbers.get(name, np.nan)
-        return total
+        weights, grids = np.linalg.inv(np.vander(1 / np.array(levels)))[-1], [*map(on_grid, levels)]
+        return {
+            name: sum(w * grid.get(name, np.nan) for w, grid in zip(weights, grids, strict=True))
+            for name in grids[-1]
+        }
+
+    def least_errors(level: int) -> dict[str, Any]:
+        share = _KINK_LEFTOVER * problem.kinked
+        return {name: share * abs(n - on_grid(level)[name]) for name, n in measure(level).items()}
 
     def bias(value: float) -> float:
         """Holding the rates errs by their limits; the sums lose digits as the gradient vanishes."""
@@ -219,10 +231,10 @@ def _refined(problem: Steady, rtol: float) -> Result:
             math.prod(shape) <= MAX_CELLS and math.prod(shape) * shape[0] * tumbles <= _MAX_ENTRIES
         )
 
-    # A second state may lie within one cell of the first grids, whose limits then agree by chance.
+    # The density may lie within one cell of the first grids, whose limits then agree by chance.
     second = any(axis.scale for axis in problem.axes[1:])
-    ladder = Ladder(LEVELS[2:], order=3, fastest=3 - second, fewest=3 + second)
-    refined = refine([ladder], measure, judge, fits)
+    ladder = Ladder(LEVELS[2:], order=3, fastest=3 - second, fewest=4)
+    refined = refine([ladder], measure, judge, fits, least_errors=least_errors)
     mass, refined = solution(refined.sizes[0]).mass, _with_floors(problem, refined)
     details = {"grid": " × ".join(str(n) for n in mass.shape if n > 1)}
     error = bias(refined.values[quantity])

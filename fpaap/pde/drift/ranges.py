@@ -8,7 +8,7 @@ from fpaap.core.result import Result
 from fpaap.pde.drift.steady import Steady
 
 _WIDER = 1.3
-# The sum of two errors is held to this factor, as any estimate is.
+# Errors are estimates, so a gap of up to this many times their sum only widens the error.
 _ALLOWED = 2
 _CAUSE = "The equations keep the states to no range in this gradient, and "
 _REMEDY = " The agent may have no steady state here; check with method particles."

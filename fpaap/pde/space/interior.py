@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from fpaap.core.work import stop_if_asked
 from fpaap.model import symbols as s
@@ -145,7 +144,7 @@ class Resolved:
             probes.append(grid.axes[i].at(u)[index])
         crossed, quiet = np.zeros(self.size, bool), self.noise_range[0]
         for term in self.system.forms.motion:
-            for switch in term.switches if term.raw.has(sp.Piecewise) else ():
+            for switch in term.switches if term.may_jump else ():
                 values = self.system.evaluate(switch, probes, delta=probes[0], W=quiet)
                 sharp = not switch.has(s.delta) or np.ptp(probes[0], axis=1) > 2 * quiet
                 crossed |= (values.min(axis=1) < 0) & (values.max(axis=1) > 0) & sharp
