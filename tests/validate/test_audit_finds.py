@@ -265,3 +265,17 @@ def test_a_range_that_feedback_leaves_open_is_held_against_a_wider_one(lines, m_
     case = model(equations=f"dq/dt = delta - q; {lines}", W=0)
     assert any(cause in text for text in fp.drift(case.replace(m_c=m_c), "pde", rtol=0.03).warnings)
     assert not fp.drift(case.replace(m_c=m_c / 10), "pde", rtol=0.03).warnings
+
+
+@pytest.mark.parametrize("method", ["pde", "particles"])
+@pytest.mark.parametrize("field", [{}, {"field": "dc/dt = rho"}], ids=["alone", "with a field"])
+def test_a_wall_folds_the_density_of_diffusing_swimmers(method, field):
+    free = model(agent="constant", policy="0.1", m_c=0, Dt=0.5, start_heading=0.5, start_width=0.2)
+    ask = {"time": 1, "samples": 1}
+    whole = fp.density(free, **ask, bins=24, window=(-6.5, 5.5), tolerance=3e-4).data.isel(time=-1)
+    walled = free.replace(x_min=-6.5, x_max=0.5, **field)
+    found = fp.density(walled, **ask, method=method, bins=14, window=(-6.5, 0.5)).data.isel(time=-1)
+    exact, doubt = (whole[name].values for name in ("density", "density_error"))
+    exact, doubt = (values[4:14] + values[:13:-1] for values in (exact, doubt))
+    gap = abs(found["density"].values[4:] - exact)
+    assert (gap < 4 * (found["density_error"].values[4:] + doubt) + 1e-4).all()

@@ -88,6 +88,8 @@ class Kinetic(Equation):
         self._up, self._down = self.Dt * self._passing, self.Dt * self._passing
         if not cells.extent.periodic:
             self._up[0] = self._down[-1] = 0
+        # A random step into a wall mirrors the heading too, which drains the odd part.
+        self._draining = 2 * self.Dt * np.abs(axis.mirror_slope).sum(axis=0)
 
     def _noise(self, variables: dict) -> np.ndarray:
         return np.clip(self.habitat.noise(variables), *self.plan.noise)
@@ -157,6 +159,7 @@ class Kinetic(Equation):
         flux = self._up[:, None, None] * padded[:-1] - self._down[:, None, None] * padded[1:]
         flux += self.Dt / 2 * inside * _times(padded[1:] + padded[:-1], self._raise)
         change += (flux[:-1] - flux[1:]) / cells.widths[:, None, None]
+        change -= self._draining[:, None, None] * _odd(P)
         flux *= gradient[:, None, None]
         pushed += (flux[:-1] + flux[1:]) / 2
 
@@ -179,7 +182,9 @@ class Kinetic(Equation):
             blocks = np.zeros((3, cells.size))
             add_transport(blocks, self._up, self._down)
             blocks = (blocks * step / cells.widths)[..., None, None]
-            spread = banded(blocks, cells.extent.periodic)
+            drained = blocks.copy()
+            drained[1, :, 0, 0] -= step * self._draining
+            spread, spread_odd = (banded(b, cells.extent.periodic) for b in (blocks, drained))
 
         def solve(right: np.ndarray) -> np.ndarray:
             found = np.empty_like(right)
@@ -187,7 +192,9 @@ class Kinetic(Equation):
             # μ follows the change that the fields do make, and not their stiff rate.
             missed = (local.sensed * (found[:, n:] - right[:, n:])).sum(axis=1)
             P = right[:, :n].reshape(raised.shape) + raised * missed[:, None, None]
-            P = _times(spread(P) if self.Dt else P, relax)
+            if self.Dt:
+                P = spread(P - (odd := _odd(P))) + spread_odd(odd)
+            P = _times(P, relax)
             P -= self._from_modes @ (lost * (self._to_modes @ P))
             found[:, :n] = P.reshape(len(P), -1)
             return found
@@ -213,6 +220,11 @@ class _Local:
     sensed: np.ndarray
     mixing: np.ndarray
     variables: dict
+
+
+def _odd(P: np.ndarray) -> np.ndarray:
+    """The part that changes sign when the heading is mirrored."""
+    return (P - P[:, ::-1]) / 2
 
 
 def _times(P: np.ndarray, matrix: np.ndarray) -> np.ndarray:

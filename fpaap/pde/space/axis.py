@@ -122,6 +122,15 @@ class Axis:
             slope[-1, -1] = -2 / self.widths[-1] ** 2
         return sparse.csr_array(slope)
 
+    @cached_property
+    def mirror_slope(self) -> sparse.csr_array:
+        """The slope at each reflecting wall, were the image of its cell empty."""
+        slope = sparse.lil_array((self.size + 1, self.size))
+        for end, inward in ((0, 1), (-1, -1)):
+            if self.kinds[end] == "reflecting":
+                slope[end, end] = inward / self.widths[end] ** 2
+        return sparse.csr_array(slope)
+
     def start(self, low: float, high: float) -> np.ndarray:
         """Cell masses for a uniform start, or for a point, whose mean they keep."""
         if high > low:

@@ -86,10 +86,21 @@ class Transport:
         weights = stream @ (widths * ~self.cutout.solid)
         return diagonal(1 / np.maximum(weights, 1)) @ stream
 
+    def _mirror(self, i: int) -> sparse.csr_array:
+        """What a wall across this axis does to the headings."""
+        assert self.headings
+        angles = self.headings.angles
+        flipped = np.exp(1j * (-angles if i else np.pi - angles))
+        return sparse.csr_array(1.0 * (np.abs(np.exp(1j * angles)[:, None] - flipped) < 1e-9))
+
     @cached_property
     def diffusing(self) -> Flow:
         """At unit diffusivity."""
         fluxes = [-kron(self.slope(i), self.directions) for i in range(len(self.axes))]
+        for i, axis in enumerate(self.axes if self.headings and not self.radial else ()):
+            # A random step into a wall mirrors the heading too.
+            unlike = sparse.eye_array(self.directions) - self._mirror(i)
+            fluxes[i] -= kron(self.along(i, axis.mirror_slope), sparse.csr_array(unlike))
         flow = self.flow(fluxes, self.soaking)
         if not (self.radial and self.headings):
             return flow
@@ -105,12 +116,10 @@ class Transport:
         directions = np.array([np.cos(angles), np.sin(angles)])
         for i, axis in enumerate(self.axes):
             streams = [diagonal(bound(directions[i], 0)) for bound in (np.minimum, np.maximum)]
-            flipped = np.exp(1j * (-angles if i else np.pi - angles))
-            mirror = sparse.csr_array(1.0 * (np.abs(np.exp(1j * angles)[:, None] - flipped) < 1e-9))
             flux = kron(self._upstream(i, True), streams[1])
             flux += kron(self._upstream(i, False), streams[0])
             for rightward, mirrored in axis.mirrored():
-                flux -= kron(self.along(i, mirrored), mirror @ streams[rightward])
+                flux -= kron(self.along(i, mirrored), self._mirror(i) @ streams[rightward])
             fluxes.append(flux)
         towards = self.cutout.normals.T @ directions if self.cutout else 0
         flow = self.flow(fluxes, np.maximum(towards, 0))
