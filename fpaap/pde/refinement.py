@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1 / 30
 _RELAPSE = 100
 # Changes before the last two fade at least as this power of the size: their grids resolved little.
 _FORGETTING = 3
+# From this share of the agents, fronts led the error in 270 random densities against particles.
+_VISIBLE_FRONT = 0.03
 
 
 @dataclass(frozen=True)
@@ -165,14 +167,17 @@ def refine(
         current_work().progress("grids", sum(steps), sum(len(each.sizes) for each in ladders))
 
 
-def without_dips(errors: np.ndarray) -> np.ndarray:
-    """For errors [time, *bins]. Where the change between grids crosses zero the error need not, so
-    no bin's is below those of both its neighbours."""
-    filled = errors.copy()
-    for axis in range(1, errors.ndim):
-        line, inner = np.moveaxis(errors, axis, 0), np.moveaxis(filled, axis, 0)[1:-1]
-        np.maximum(inner, np.minimum(line[:-2], line[2:]), out=inner)
-    return filled
+def widened(errors: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    """For errors [time, *bins], where the share `fresh` of the agents has not yet turned.
+
+    A bin's error need not vanish where the change between grids crosses zero, so it is the largest
+    among its neighbours. Fresh agents form fronts, which converge slowly, so it then doubles.
+    """
+    from scipy.ndimage import maximum_filter
+
+    bins = errors.ndim - 1
+    factors = 1 + np.minimum(fresh / _VISIBLE_FRONT, 1)
+    return maximum_filter(errors, (1, *[3] * bins)) * np.reshape(factors, (-1, *[1] * bins))
 
 
 def _moved(steps: tuple[int, ...], axis: int, by: int) -> tuple[int, ...]:

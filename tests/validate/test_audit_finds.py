@@ -279,3 +279,19 @@ def test_a_wall_folds_the_density_of_diffusing_swimmers(method, field):
     exact, doubt = (values[4:14] + values[:13:-1] for values in (exact, doubt))
     gap = abs(found["density"].values[4:] - exact)
     assert (gap < 4 * (found["density_error"].values[4:] + doubt) + 1e-4).all()
+
+
+def test_the_error_covers_bins_that_a_front_cannot_have_reached():
+    tumbler = model(equations="dM/dt = delta; tumble_rate = 0.22; persistence = -0.425", v0=7.17)
+    ring = tumbler.replace(m_c=0, x_min=-54, x_max=80.9, x_walls="periodic")
+    early = fp.density(ring, 23.8, samples=4, bins=11, level=4).data.isel(time=1, x=slice(8, None))
+    assert (abs(early["density"]) < 3 * early["density_error"]).all()
+
+
+def test_a_jump_between_few_nodes_does_not_seem_converged():
+    case = model(agent="constant", policy="0.0497 if delta < 0.256 else 0.008", v0=1.2, tau_M=7.73)
+    case = case.replace(W="0.31*sin(0.17*t)**2", m_c=0.0241, Dt=3.42, x_min=-7.36, x_max=35.2)
+    case = case.replace(start_width=2.5, start_heading=1.05)
+    cells = fp.density(case, 171, samples=4, bins=11, tolerance=0.01)
+    swum = fp.density(case, 171, "particles", samples=4, bins=11, particles=200_000)
+    assert abs(cells.value - swum.value) < cells.error + 3 * swum.error

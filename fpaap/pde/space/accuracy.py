@@ -61,7 +61,7 @@ def refined(
         ladders = [
             cells,
             _headings(problem) if headings > 1 else Ladder(LEVELS[:1]),
-            Ladder(LEVELS if max(states, default=1) > 1 else LEVELS[:1], order=2, fewest=3),
+            _states(problem) if max(states, default=1) > 1 else Ladder(LEVELS[:1]),
         ]
         if _shows_exit_layer(problem):
             ladders[:2] = [replace(each, order=1, fewest=each.fewest + 1) for each in ladders[:2]]
@@ -233,7 +233,16 @@ def _headings(problem: Problem) -> Ladder:
         return Ladder(LEVELS, order=1, fastest=1, fewest=4)
     # Seen from less than a run away, a disc falls between few headings differently each time.
     rays = isinstance(problem.target, Disc) and problem.target.radius < _longest_run(problem)
-    return Ladder(LEVELS, order=2, fewest=2 + (rays or bool(problem.ray)))
+    # So does a single heading.
+    aimed = not isinstance(problem.dynamics.model.start.heading, str)
+    return Ladder(LEVELS, order=2, fewest=2 + (rays or aimed or bool(problem.ray)))
+
+
+def _states(problem: Problem) -> Ladder:
+    _, *counts = problem.inner_shape(Levels(*[LEVELS[1]] * 3))
+    if problem.resolved(tuple(counts)).holds_jump:  # answers swing as the nodes pass it
+        return Ladder(LEVELS, order=1, fastest=1, fewest=4)
+    return Ladder(LEVELS, order=2, fewest=3)
 
 
 def _shows_exit_layer(problem: Problem) -> bool:

@@ -8,7 +8,7 @@ from fpaap.core.errors import InputError
 from fpaap.core.result import Result, labelled
 from fpaap.core.work import check_memory
 from fpaap.model.survey import window_edges
-from fpaap.pde.refinement import Numbers, without_dips
+from fpaap.pde.refinement import Numbers, widened
 from fpaap.pde.space.accuracy import DEFAULT_TOLERANCE, SECONDARY, refined
 from fpaap.pde.space.position import History
 from fpaap.pde.space.problem import Problem
@@ -127,6 +127,13 @@ def _occupied(history: History, ray: Ray | None) -> list[tuple[float, float]]:
     return bounds
 
 
+def _fresh(problem: Problem) -> np.ndarray:
+    """At most this share of the agents has not yet turned, at each sample."""
+    if problem.rung == "keller-segel" or math.isinf(problem.time):
+        return np.zeros(1)
+    return np.exp(-problem.sample_times * math.exp(min(problem.survey.reach.log_decay[0], 100)))
+
+
 def density(
     problem: Problem,
     bins: int,
@@ -173,7 +180,7 @@ def density(
     found, details, warnings = refined(problem, level, measure, judge, (_EARLIER,))
     values, errors = found.values, dict(found.errors)
     # A dip below zero beside a front is wrong by that much at least, however well grids agree.
-    errors["density"] = np.maximum(without_dips(errors["density"]), -values["density"])
+    errors["density"] = np.maximum(widened(errors["density"], _fresh(problem)), -values["density"])
     _check_probability(values["mass"][-1], errors["density"][-1].sum() / 2)
     if values["mass"][-1] < _FEW:
         warnings.append("The walls absorbed the agents, so their mean position has no meaning.")

@@ -150,6 +150,11 @@ class Resolved:
                 crossed |= (values.min(axis=1) < 0) & (values.max(axis=1) > 0) & sharp
         return crossed, [probe[crossed] for probe in probes]
 
+    @property
+    def holds_jump(self) -> bool:
+        """Whether the motion jumps between two nodes, with too little noise to smooth it."""
+        return bool(self._crossed[0].any())
+
     @cached_property
     def raising(self) -> np.ndarray:
         """∂/∂μ. Like the generator it acts on functions, and so on a row of masses."""
