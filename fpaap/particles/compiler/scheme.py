@@ -253,8 +253,10 @@ def _wrap(axis: str) -> Loop:
 def _dwell(scheme: Scheme) -> Loop:
     assert scheme.region is not None
     alive = call("least", dt, call("most", 0, row("left_at") - NOW))
-    inside = _here(scheme.region, scheme, sp.S.Half)
-    return loop(dwell=row("dwell") + choose(inside, alive, 0))
+    # A diffusing path strays from the middle of its chord, but its ends have the right law.
+    shifts = (sp.S.Zero, sp.S.One) if scheme.diffusing and not scheme.sampled else (sp.S.Half,)
+    inside = sum(choose(_here(scheme.region, scheme, shift), alive, 0) for shift in shifts)
+    return loop(dwell=row("dwell") + inside / len(shifts))
 
 
 def _estimate(scheme: Scheme, inside: Inside) -> None:
