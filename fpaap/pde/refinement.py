@@ -167,17 +167,20 @@ def refine(
         current_work().progress("grids", sum(steps), sum(len(each.sizes) for each in ladders))
 
 
-def widened(errors: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-    """For errors [time, *bins], where the share `fresh` of the agents has not yet turned.
-
-    A bin's error need not vanish where the change between grids crosses zero, so it is the largest
-    among its neighbours. Fresh agents form fronts, which converge slowly, so it then doubles.
-    """
+def without_dips(errors: np.ndarray) -> np.ndarray:
+    """For errors [time, *bins]. Where the change between grids crosses zero the error need not, so
+    each bin takes the largest among its neighbours."""
     from scipy.ndimage import maximum_filter
 
-    bins = errors.ndim - 1
-    factors = 1 + np.minimum(fresh / _VISIBLE_FRONT, 1)
-    return maximum_filter(errors, (1, *[3] * bins)) * np.reshape(factors, (-1, *[1] * bins))
+    return maximum_filter(errors, (1, *[3] * (errors.ndim - 1)))
+
+
+def at_fronts(errors: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+    """For errors [time, ...], and the share of agents that has not yet turned at each time.
+
+    Those agents form fronts, which converge so slowly that an error doubles.
+    """
+    return (errors.T * (1 + np.minimum(fresh / _VISIBLE_FRONT, 1))).T
 
 
 def _moved(steps: tuple[int, ...], axis: int, by: int) -> tuple[int, ...]:

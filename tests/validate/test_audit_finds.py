@@ -295,3 +295,15 @@ def test_a_jump_between_few_nodes_does_not_seem_converged():
     cells = fp.density(case, 171, samples=4, bins=11, tolerance=0.01)
     swum = fp.density(case, 171, "particles", samples=4, bins=11, particles=200_000)
     assert abs(cells.value - swum.value) < cells.error + 3 * swum.error
+
+
+def test_diffusing_particles_count_their_time_in_a_band_beside_an_exit():
+    case = model(agent="constant", policy="0.1", v0=12.6, tau_M=8.72, m_c=0, Dt=584, x_min=-16.3)
+    ask = {"target": fp.Line(106), "time": 12, "samples": 1, "region": fp.Band(-10.6, 57.1)}
+    cells, swum = (
+        fp.passage(case.replace(x_walls="absorbing"), **ask, **options).details
+        for options in ({}, {"method": "particles", "particles": 100_000, "step": 0.1})
+    )
+    # The share of the stay scatters less than the time itself, so this is a safe bound.
+    shares = [found["time_in_region"] / found["mean_stay"] for found in (cells, swum)]
+    assert abs(shares[0] - shares[1]) < 3 * swum["time_in_region_error"] / swum["mean_stay"]

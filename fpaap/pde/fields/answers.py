@@ -14,7 +14,7 @@ from fpaap.pde.fields.equation import Equation
 from fpaap.pde.fields.keller_segel import Closure, KellerSegel
 from fpaap.pde.fields.march import MOST_SECONDS, REMEDY, STEP_WORK, Collapse, March, Run
 from fpaap.pde.fields.plan import Met, Plan, planned
-from fpaap.pde.refinement import Ladder, Numbers, Refined, refine, widened
+from fpaap.pde.refinement import Ladder, Numbers, Refined, at_fronts, refine, without_dips
 from fpaap.pde.space.accuracy import DEFAULT_TOLERANCE, SECONDARY
 
 RUNGS = ("keller-segel", "full")
@@ -60,7 +60,8 @@ def density(
     fresh, plan = np.zeros(1), solver.plan
     if plan and plan.run:
         fresh = np.exp(-np.linspace(0, habitat.time, samples + 1) * plan.speed / plan.run)
-    errors |= {name: widened(errors[name], fresh) for name in ("density", *habitat.names)}
+    errors["density"] = at_fronts(errors["density"], fresh)
+    errors |= {name: without_dips(errors[name]) for name in ("density", *habitat.names)}
     assert isinstance(run, Run)
     # The start is known exactly, where the grid blurs a point.
     values["density"][0], errors["density"][0] = _starting(habitat, edges), 0

@@ -8,7 +8,7 @@ from fpaap.core.errors import InputError
 from fpaap.core.result import Result, labelled
 from fpaap.core.work import check_memory
 from fpaap.model.survey import window_edges
-from fpaap.pde.refinement import Numbers, widened
+from fpaap.pde.refinement import Numbers, at_fronts, without_dips
 from fpaap.pde.space.accuracy import DEFAULT_TOLERANCE, SECONDARY, refined
 from fpaap.pde.space.position import History
 from fpaap.pde.space.problem import Problem
@@ -66,9 +66,11 @@ def passage(problem: Problem, tolerance: float | None = None, level: int | None 
         if not value.ndim:
             details |= {name: float(value), f"{name}_error": float(errors[name])}
         elif arrays:
+            # The last point met a tighter goal, and is the result's own.
+            doubts = np.append(at_fronts(errors[name], problem.fresh)[:-1], errors[name][-1])
             arrays |= {
                 name: (("time",), np.clip(value, 0, 1)),
-                f"{name}_error": (("time",), errors[name]),
+                f"{name}_error": (("time",), doubts),
             }
     return Result(
         quantity="chance of arrival",
@@ -127,13 +129,6 @@ def _occupied(history: History, ray: Ray | None) -> list[tuple[float, float]]:
     return bounds
 
 
-def _fresh(problem: Problem) -> np.ndarray:
-    """At most this share of the agents has not yet turned, at each sample."""
-    if problem.rung == "keller-segel" or math.isinf(problem.time):
-        return np.zeros(1)
-    return np.exp(-problem.sample_times * math.exp(min(problem.survey.reach.log_decay[0], 100)))
-
-
 def density(
     problem: Problem,
     bins: int,
@@ -179,8 +174,9 @@ def density(
 
     found, details, warnings = refined(problem, level, measure, judge, (_EARLIER,))
     values, errors = found.values, dict(found.errors)
+    errors["density"] = at_fronts(errors["density"], problem.fresh)
     # A dip below zero beside a front is wrong by that much at least, however well grids agree.
-    errors["density"] = np.maximum(widened(errors["density"], _fresh(problem)), -values["density"])
+    errors["density"] = np.maximum(without_dips(errors["density"]), -values["density"])
     _check_probability(values["mass"][-1], errors["density"][-1].sum() / 2)
     if values["mass"][-1] < _FEW:
         warnings.append("The walls absorbed the agents, so their mean position has no meaning.")

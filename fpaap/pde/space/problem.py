@@ -112,6 +112,13 @@ class Problem:
         return np.linspace(0, self.time, self.samples + 1)
 
     @cached_property
+    def fresh(self) -> np.ndarray:
+        """At most this share of the agents has not yet turned, at each sample."""
+        if self.rung == "keller-segel" or math.isinf(self.time):
+            return np.zeros(1)
+        return np.exp(-self.sample_times * math.exp(min(self.survey.reach.log_decay[0], 100)))
+
+    @cached_property
     def stretches(self) -> np.ndarray:
         """The edges of the stretches of time that take `level` steps each."""
         reach = self.survey.reach
