@@ -21,6 +21,8 @@ from fpaap.model.terms import Term
 # Gaussian tails are cut at this many standard deviations, where 2e-9 of the weight is left.
 TAIL = 6.0
 _MOST_SWEEPS = 24
+# The far tail of a bump gives ranges so narrow that derivatives across them would overflow.
+_NARROWEST = 1e-100
 _READINGS, _WEIGHTS = hermite_e.hermegauss(12)
 
 
@@ -55,7 +57,7 @@ class Box:
     escapes: bool = False
 
     def wide(self, index: int) -> bool:
-        return self.high[index] - self.low[index] > 1e-13 * abs(self.high[index])
+        return self.high[index] - self.low[index] > 1e-13 * abs(self.high[index]) + _NARROWEST
 
     def reaching(self, index: int, *edges: float) -> "Box":
         """A copy with this low, high and spread for one state."""

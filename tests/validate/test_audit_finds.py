@@ -307,3 +307,14 @@ def test_diffusing_particles_count_their_time_in_a_band_beside_an_exit():
     # The share of the stay scatters less than the time itself, so this is a safe bound.
     shares = [found["time_in_region"] / found["mean_stay"] for found in (cells, swum)]
     assert abs(shares[0] - shares[1]) < 3 * swum["time_in_region_error"] / swum["mean_stay"]
+
+
+@pytest.mark.parametrize("place", [19, 27.3, 30])
+@pytest.mark.parametrize("bump", ["W", "signal"])
+def test_the_far_tail_of_a_bump_is_as_good_as_none(bump, place):
+    flat = model(policy="capped", W=0, m_c=0, start_width=0.5, x_min=-0.4, x_max=0.6)
+    far = flat.replace(**{bump: "exp(-(x - place)**2)"}, place=place)
+    none = fp.passage(flat, fp.Line(0.5), 1, samples=2, level=4)
+    for options in ({"level": 4}, {"method": "particles", "particles": 2000}):
+        found = fp.passage(far, fp.Line(0.5), 1, samples=2, **options)
+        assert abs(found.value - none.value) < 4 * found.error + none.error

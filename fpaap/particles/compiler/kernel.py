@@ -17,6 +17,7 @@ from fpaap.model.dynamics import Dynamics
 from fpaap.model.numeric import evaluate_all
 from fpaap.model.shapes import Band, Disc, Line
 from fpaap.model.survey import TARGET, Survey
+from fpaap.model.system import SILENCE
 from fpaap.particles.compiler.codegen import call, constant, generate, row
 from fpaap.particles.compiler.laws import laws_of, state_row
 from fpaap.particles.compiler.layout import BLOCK, Swarm
@@ -159,10 +160,10 @@ class Kernel:
         """The starting state in each particle's noise. A search for rest is slow, so it is made
         once, on levels that the tasks of a run share."""
         dynamics, low, high = self.dynamics, float(noise.min()), float(noise.max())
-        if low == high:
-            if (low, high) not in self._rests:
-                self._rests[low, high] = dynamics.starting_state(low)
-            return self._rests[low, high]
+        if high - low < SILENCE:  # the far tail of a bump may all but underflow
+            if (low, low) not in self._rests:
+                self._rests[low, low] = dynamics.starting_state(low)
+            return self._rests[low, low]
         if dynamics.system.size == 1:
             return np.zeros(1)
         if dynamics.system.forms.cascade and not self.tables:

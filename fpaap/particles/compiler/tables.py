@@ -13,6 +13,7 @@ import sympy as sp
 from fpaap.model import symbols as s
 from fpaap.model.dynamics import Dynamics
 from fpaap.model.model import Model
+from fpaap.model.system import SILENCE
 from fpaap.model.terms import Term
 from fpaap.particles.compiler.codegen import NODE, Loop, call, choose, constant, loop, row
 from fpaap.particles.compiler.laws import Average, average_row
@@ -180,7 +181,7 @@ def _table(
         (low, high), last = bounds[axis], values.shape[place] - 1
         numbers |= {
             f"{axis}_origin": low,
-            f"{axis}_scale": last / (high - low) if high > low else 0.0,
+            f"{axis}_scale": last / (high - low) if high - low > SILENCE else 0.0,
             f"{axis}_last": last * (1 - 1e-12),
             f"{axis}_stride": float(np.prod(values.shape[place + 1 :])),
         }
