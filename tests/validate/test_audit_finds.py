@@ -278,7 +278,7 @@ def test_a_wall_folds_the_density_of_diffusing_swimmers(method, field):
     exact, doubt = (whole[name].values for name in ("density", "density_error"))
     exact, doubt = (values[4:14] + values[:13:-1] for values in (exact, doubt))
     gap = abs(found["density"].values[4:] - exact)
-    assert (gap < 4 * (found["density_error"].values[4:] + doubt) + 1e-4).all()
+    assert (gap < 4 * (found["density_error"].values[4:] + doubt)).all()
 
 
 def test_the_error_covers_bins_that_a_front_cannot_have_reached():
@@ -318,3 +318,10 @@ def test_the_far_tail_of_a_bump_is_as_good_as_none(bump, place):
     for options in ({"level": 4}, {"method": "particles", "particles": 2000}):
         found = fp.passage(far, fp.Line(0.5), 1, samples=2, **options)
         assert abs(found.value - none.value) < 4 * found.error + none.error
+
+
+def test_the_margins_of_single_bins_do_not_refuse_a_coarse_density():
+    straight = model(agent="constant", policy="0.02", W=0, start_heading=0.0)
+    found = fp.density(straight, 2, level=4, samples=2)
+    assert any("not converged" in text for text in found.warnings)
+    assert abs(found.value + math.expm1(-0.02 * 2) / 0.02) < 3 * found.error

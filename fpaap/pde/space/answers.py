@@ -174,10 +174,11 @@ def density(
 
     found, details, warnings = refined(problem, level, measure, judge, (_EARLIER,))
     values, errors = found.values, dict(found.errors)
-    errors["density"] = at_fronts(errors["density"], problem.fresh)
     # A dip below zero beside a front is wrong by that much at least, however well grids agree.
-    errors["density"] = np.maximum(without_dips(errors["density"]), -values["density"])
-    _check_probability(values["mass"][-1], errors["density"][-1].sum() / 2)
+    dips = -values["density"]
+    _check_probability(values["mass"][-1], np.maximum(errors["density"], dips)[-1].sum() / 2)
+    # The margins are for single bins. Their sum would overstate the share that is misplaced.
+    errors["density"] = np.maximum(without_dips(at_fronts(errors["density"], problem.fresh)), dips)
     if values["mass"][-1] < _FEW:
         warnings.append("The walls absorbed the agents, so their mean position has no meaning.")
     details |= {
