@@ -282,9 +282,10 @@ def test_a_wall_folds_the_density_of_diffusing_swimmers(method, field):
 
 
 def test_the_error_covers_bins_that_a_front_cannot_have_reached():
-    tumbler = model(equations="dM/dt = delta; tumble_rate = 0.22; persistence = -0.425", v0=7.17)
-    ring = tumbler.replace(m_c=0, x_min=-54, x_max=80.9, x_walls="periodic")
-    early = fp.density(ring, 23.8, samples=4, bins=11, level=4).data.isel(time=1, x=slice(8, None))
+    lines = "dM/dt = delta/4.46; tumble_rate = 0.193*exp(-2.63*delta); persistence = -0.425"
+    ring = model(equations=lines, v0=7.17, W="0.187 + 0.523*max(0, 1 - abs(x - 7.29)/1.26)")
+    ring = ring.replace(m_c=0, x_min=-54, x_max=80.9, x_walls="periodic")
+    early = fp.density(ring, 23.8, samples=4, bins=11).data.isel(time=1, x=slice(8, None))
     assert (abs(early["density"]) < 3 * early["density_error"]).all()
 
 
@@ -322,6 +323,6 @@ def test_the_far_tail_of_a_bump_is_as_good_as_none(bump, place):
 
 def test_the_margins_of_single_bins_do_not_refuse_a_coarse_density():
     straight = model(agent="constant", policy="0.02", W=0, start_heading=0.0)
-    found = fp.density(straight, 2, level=4, samples=2)
+    found = fp.density(straight, 2, level=6, samples=2)
     assert any("not converged" in text for text in found.warnings)
     assert abs(found.value + math.expm1(-0.02 * 2) / 0.02) < 3 * found.error
